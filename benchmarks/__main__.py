@@ -1,0 +1,42 @@
+"""`python -m benchmarks [NAME...]` prints the table of ratios."""
+
+import importlib
+import os
+import pkgutil
+import sys
+from pathlib import Path
+
+from benchmarks.harness import Row
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"
+
+
+def line(row: Row) -> str:
+    ratio = f"{row.ratio:.0f}×" if row.ratio >= 100 else f"{row.ratio:.3g}×"
+    target = ""
+    if row.target is not None:
+        target = f"{row.target:g}×" + ("" if row.ratio >= row.target else ", missed")
+    cells = (row.work, row.peer, duration(row.ours), duration(row.theirs), ratio, target)
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    names = [name.removeprefix("bench_") for name in found if name.startswith("bench_")]
+    if unknown := set(sys.argv[1:]) - set(names):
+        sys.exit(f"No benchmark {unknown.pop()}. Choose from: {', '.join(names)}.")
+    print("| Work | Against | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|")
+    for name in sys.argv[1:] or names:
+        for row in importlib.import_module(f"benchmarks.bench_{name}").rows():
+            print(line(row), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,5 @@
+"""`python -m ensemble` is the `ensemble` command."""
+
+from ensemble.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""What to compute: the job contract, campaign files, the grid and its seeds."""

@@ -1,0 +1,90 @@
+"""Each cell's 128-bit random key, from the seed, its axis values and its replicate number."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
+
+from ensemble.arrays import Keys
+
+
+def digest(name: str, value: object) -> Keys:
+    """The two words that one named value adds to a key."""
+    text = json.dumps([name, _canonical(value)], sort_keys=True, separators=(",", ":"))
+    return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=16).digest(), "<u8")
+
+
+def _canonical(value: object) -> object:
+    """2 and 2.0 are one axis value."""
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, dict):
+        return {name: _canonical(item) for name, item in value.items()}
+    return value
+
+
+def cell_keys(points: Keys, replicates: range) -> Keys:
+    """Keys of shape (points, replicates, 2), from each point's summed digests.
+
+    A sum does not depend on the order of the axes. The Feistel rounds are a bijection, so distinct
+    cells keep distinct keys, and they leave no trace of the sum or the count in either word.
+    """
+    left: Keys = points[:, :1] + np.arange(replicates.start, replicates.stop, dtype=np.uint64)
+    right = points[:, 1:] ^ _mix(left)
+    left ^= _mix(right)
+    right ^= _mix(left)
+    return np.stack([left, right], axis=-1)
+
+
+def _mix(word: Keys) -> Keys:
+    """The output function of SplitMix64 (Steele, Lea and Flood 2014, with Stafford's constants)."""
+    word = word ^ (word >> np.uint64(30))
+    word *= 0xBF58476D1CE4E5B9
+    word ^= word >> 27
+    word *= 0x94D049BB133111EB
+    word ^= word >> 31
+    return word
+
+
+class CellGenerator(ISpawnableSeedSequence):
+    """One NumPy generator, moved from cell to cell: making a new one costs ten times as much.
+
+    It is also that generator's seed sequence, so that `rng.spawn` depends on the cell alone.
+    """
+
+    def __init__(self) -> None:
+        self._spawned = 0
+        self._position: dict[str, Sequence[int]] = {"counter": (0, 0, 0, 0), "key": (0, 0)}
+        self._state: Any = {
+            "bit_generator": "Philox",
+            "state": self._position,
+            "buffer": (0, 0, 0, 0),
+            "buffer_pos": 4,
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
+        self._bits = np.random.Philox(self)  # type: ignore[arg-type]
+        self._generator = np.random.Generator(self._bits)
+
+    def at(self, key: Sequence[int]) -> np.random.Generator:
+        """The generator, at the start of this key's stream."""
+        self._position["key"] = key
+        self._bits.state = self._state
+        self._spawned = 0
+        return self._generator
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.random.SeedSequence(self._position["key"]).generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> list[Any]:
+        parent = np.random.SeedSequence(self._position["key"], n_children_spawned=self._spawned)
+        self._spawned += n_children
+        return parent.spawn(n_children)
+
+
+def generator(key: Keys) -> np.random.Generator:
+    """The generator that a plain job is given for the cell with this key."""
+    return CellGenerator().at([int(word) for word in key])

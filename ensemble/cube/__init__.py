@@ -1,0 +1,1 @@
+"""Where results are kept: the Zarr layout, the ledger of blocks, reading and queries."""

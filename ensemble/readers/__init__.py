@@ -1,0 +1,1 @@
+"""Users' files: tables, networks and time series."""

@@ -1,0 +1,1 @@
+"""The built-in jobs. Installed as `ensemble_jobs`, and found through entry points."""

@@ -1,0 +1,1 @@
+"""Ready campaigns, which `ensemble init` copies out."""

@@ -1,0 +1,1 @@
+"""Each built-in job's figures, imported only when one is drawn."""

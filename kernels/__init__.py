@@ -1,0 +1,1 @@
+"""Numba kernels: arrays in, arrays out. Installed as `ensemble_kernels`, and not public."""

@@ -1,0 +1,99 @@
+"""The one place that says how kernels are compiled and where their machine code is kept."""
+
+import fcntl
+import hashlib
+import os
+import re
+import stat
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast, overload
+
+import numba
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
+
+BoolArray = NDArray[np.bool_]
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+Keys = NDArray[np.uint64]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without the GIL a worker answers the scheduler while it computes. NumPy's error model drops the
+# test before each division, which would keep loops from vectorising.
+OPTIONS = {"nogil": True, "error_model": "numpy"}
+
+
+@overload
+def kernel(function: Function, /) -> Function: ...
+@overload
+def kernel(**options: Any) -> Callable[[Function], Function]: ...
+def kernel(function: Any = None, /, **options: Any) -> Any:
+    """`numba.njit` with the project's options, compiled once a machine."""
+    if function is None:
+        return lambda function: _cached(function, options)
+    return _cached(function, options)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    root = _private_root()
+    settings = {**OPTIONS, "cache": root is not None, **options}
+    if root is None or not settings["cache"] or numba.config.DISABLE_JIT:
+        return cast(Function, numba.njit(**settings)(function))
+    folder = root / _source_digest(Path(function.__code__.co_filename))
+    # Numba reads the setting as it decorates, so the user's own functions keep their own folder.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher = numba.njit(**settings)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    dispatcher.compile = _one_at_a_time(dispatcher.compile, folder / f"{function.__name__}.lock")
+    return cast(Function, dispatcher)
+
+
+def _one_at_a_time(compile_signature: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """The first process to need a kernel compiles it; the others wait, then load its result."""
+
+    def compile_once(signature: Any) -> Any:
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        with global_compiler_lock, lock.open("a") as file:
+            if lock.stat().st_size == 0:
+                fcntl.lockf(file, fcntl.LOCK_EX)
+            if lock.stat().st_size:  # Compiled by now, and loading needs no turns.
+                fcntl.lockf(file, fcntl.LOCK_UN)
+                return compile_signature(signature)
+            compiled = compile_signature(signature)
+            file.write("compiled\n")
+            return compiled
+
+    return compile_once
+
+
+@cache
+def _private_root() -> Path | None:
+    """A folder on this node that only this user can write, or None if there is none.
+
+    Numba's cache holds pickles and machine code, and is not safe to share over NFS.
+    """
+    default = Path(tempfile.gettempdir(), f"stability-ensemble-{os.getuid()}")
+    root = Path(os.environ.get("ENSEMBLE_CACHE_DIR") or default)
+    try:
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+        found = root.lstat()
+    except OSError:
+        return None
+    private = found.st_uid == os.getuid() and not found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return root if private and os.access(root, os.W_OK) else None
+
+
+@cache
+def _source_digest(module: Path) -> str:
+    """A hash of a module and the kernel modules it imports, whose changes Numba does not see."""
+    source = module.read_text(encoding="utf-8")
+    imported = re.findall(r"^from ensemble_kernels\.(\w+) import", source, flags=re.MULTILINE)
+    parts = [source, *(_source_digest(Path(__file__).with_name(f"{name}.py")) for name in imported)]
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

@@ -1,0 +1,26 @@
+"""Helpers that tests of every package share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from ensemble.campaign.seeds import cell_keys, digest
+
+ROOT = Path(__file__).parents[1]
+COMMAND = str(Path(sys.executable).with_name("ensemble"))
+
+
+def keys(count, seed=0):
+    """Random keys for `count` cells, as a batched job is given them."""
+    return cell_keys(digest("seed", seed)[np.newaxis], range(count))[0]
+
+
+def command(*arguments, status=0, **options):
+    """Run the installed `ensemble` command, and check its exit status unless that is None."""
+    result = subprocess.run(
+        [COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
+    )
+    assert status in (None, result.returncode), f"exit {result.returncode}\n{result.stderr}"
+    return result
