@@ -1,0 +1,98 @@
+"""The look that all figures share. Nothing here uses pyplot, a display or global settings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's colours for colour-blind readers, less their yellow, which is faint on white.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = PALETTE
+GREY = "#808080"
+COLORMAP = "viridis"
+DIVERGING_COLORMAP = "RdBu_r"
+
+_MOST_MARKERS = 25
+
+
+def panels(
+    count: int = 1,
+    *,
+    columns: int | None = None,
+    size: tuple[float, float] = (4.2, 3.3),
+    sharex: bool = False,
+    sharey: bool = False,
+) -> tuple[Figure, list[Axes]]:
+    """A figure and its `count` panels in reading order, each `size` inches, three to a row."""
+    columns = min(count, columns or (2 if count == 4 else 3))
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=120, layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
+    axes = list(grid.flat)
+    for index in range(count, len(axes)):
+        axes[index].remove()
+        axes[index - columns].tick_params(labelbottom=True)
+    for panel in axes[:count]:
+        panel.set_prop_cycle(color=PALETTE)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=9)
+    return figure, axes[:count]
+
+
+def colours(count: int, *, ordered: bool = False) -> list[str]:
+    """A colour for each of `count` series: dark to light if they are ordered, or too many."""
+    if not ordered and count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [to_hex(rgb) for rgb in matplotlib.colormaps[COLORMAP](np.linspace(0, 0.85, count))]
+
+
+def literal(text: object) -> str:
+    """Users' text as matplotlib must be given it to draw it as it is.
+
+    A pair of `$` would start mathematics, and a leading `_` would drop a legend's entry.
+    """
+    escaped = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
+
+
+def band(
+    axes: Axes, x: ArrayLike, y: ArrayLike, low: ArrayLike, high: ArrayLike, **line: Any
+) -> Line2D:
+    """A line through data, shaded from `low` to `high`. Other options are those of `Axes.plot`."""
+    marker = "o" if np.size(x) <= _MOST_MARKERS else ""
+    x, y, low, high = (np.asarray(values, dtype=float) for values in (x, y, low, high))
+    (drawn,) = axes.plot(x, y, **{"marker": marker, "markersize": 3.5, **line})
+    if x.size == 1:  # One point has no area to shade.
+        axes.vlines(x, low, high, color=drawn.get_color())
+    else:
+        axes.fill_between(x, low, high, color=drawn.get_color(), alpha=0.2, linewidth=0)
+    return drawn
+
+
+def theory(axes: Axes, x: ArrayLike, y: ArrayLike, **line: Any) -> Line2D:
+    """A prediction, dashed and over the data. Other options are those of `Axes.plot`."""
+    defaults = {"color": BLACK, "linestyle": "--", "linewidth": 1.1, "zorder": 5}
+    return axes.plot(x, y, **{**defaults, **line})[0]
+
+
+def dots(axes: Axes, x: ArrayLike, y: ArrayLike, **scatter: Any) -> Any:
+    """A cloud of cells, fainter the more there are, and kept as an image in SVG and PDF."""
+    alpha = float(np.clip(15 / np.sqrt(max(np.size(x), 1)), 0.1, 0.8))
+    defaults = {"s": 9, "alpha": alpha, "linewidths": 0, "rasterized": True}
+    return axes.scatter(x, y, **{**defaults, **scatter})
+
+
+def legend(axes: Axes, *, title: str | None = None, **options: Any) -> None:
+    """A small legend, if anything in the panel has a label."""
+    handles: Sequence[object] = options.get("handles") or axes.get_legend_handles_labels()[0]
+    if handles:
+        defaults = {"frameon": False, "fontsize": 8, "title_fontsize": 8}
+        for handle in axes.legend(title=title, **{**defaults, **options}).legend_handles:
+            if handle is not None:
+                handle.set_alpha(1)
