@@ -1,0 +1,21 @@
+"""The choices that settle how a file is read. Light to import, for declarations and `--help`."""
+
+from typing import Literal
+
+Layout = Literal["auto", "incidence", "adjacency_by_name", "adjacency_by_position", "edge_list"]
+"""How a table holds a network.
+
+- `incidence`: a matrix whose rows and columns are two separate guilds.
+- `adjacency_by_name`: a matrix in which a row and a column of one name are one species.
+- `adjacency_by_position`: a square matrix in which row i and column i are one species.
+- `edge_list`: one link a row.
+"""
+
+Orientation = Literal["auto", "resource_first", "consumer_first"]
+"""Which end of a link comes first: the row of a matrix, the left name of a pair, an arc's tail.
+
+Plants and hosts count as resources.
+"""
+
+Decimal = Literal["auto", "point", "comma"]
+"""The decimal mark, for a table in which 1,234 or 1.234 could be read two ways."""
