@@ -1,0 +1,9 @@
+from .decomposition import decompose as decompose
+from .decomposition import extinction_trajectories as extinction_trajectories
+from .decomposition import link_species_likelihood as link_species_likelihood
+from .decomposition import network_summary as network_summary
+from .generators import bipartite_network as bipartite_network
+from .generators import cascade_network as cascade_network
+from .generators import niche_network as niche_network
+from .inputs import as_network as as_network
+from .network import Network as Network
