@@ -1,0 +1,1 @@
+from .lyapunov import stationary_covariance as stationary_covariance
