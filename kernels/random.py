@@ -2,7 +2,7 @@
 
 A cell's key has two words. The first is Philox's key and the second the upper half of its counter.
 The lower half holds a 16-bit channel and a 48-bit block number, so no two streams share a block.
-Blocks are made a batch at a time, in loops that vectorise, and single draws come from a buffer.
+Blocks are made a batch at a time, across vector lanes, and single draws come from a buffer.
 """
 
 import math
@@ -10,8 +10,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble_kernels.arithmetic import bits_of, float_from, polynomial
 from ensemble_kernels.jit import FloatArray, Keys, kernel
+from ensemble_kernels.lanes import (
+    LANES,
+    Lanes,
+    bits_of,
+    copies,
+    float_from,
+    load,
+    multiply_add,
+    square_root,
+    store,
+)
 
 Stream = NDArray[np.uint64]
 """A buffer of words, a buffer of normals, and the fields below."""
@@ -22,6 +32,7 @@ WORDS, NORMALS = 0, BATCH
 KEY, UPPER_COUNTER, COUNTER, WORDS_USED, NORMALS_USED, STREAM_SIZE = range(2 * BATCH, 2 * BATCH + 6)
 
 u64 = np.uint64
+LANE_NUMBERS = np.arange(LANES, dtype=u64)
 HALF, LOW_HALF = u64(32), u64(0xFFFFFFFF)
 MULTIPLIERS = (u64(0xD2511F53), u64(0xCD9E8D57))
 KEY_STEPS = (u64(0x9E3779B9), u64(0xBB67AE85))
@@ -34,6 +45,10 @@ ARTANH = tuple(1 / (2 * n + 1) for n in reversed(range(10)))
 SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(8)))
 COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(9)))
 
+# Draws allocate nothing, and counting references to the stream would cost ten times the draw.
+called = kernel(_nrt=False, forceinline=False)
+inlined = kernel(_nrt=False, forceinline=True)
+
 
 @kernel
 def open_stream(key: Keys, channel: int) -> Stream:
@@ -43,7 +58,7 @@ def open_stream(key: Keys, channel: int) -> Stream:
     return stream
 
 
-@kernel
+@called
 def rekey(stream: Stream, key: Keys, channel: int) -> None:
     """As `open_stream`, without allocating."""
     stream[KEY] = key[0]
@@ -52,9 +67,9 @@ def rekey(stream: Stream, key: Keys, channel: int) -> None:
     stream[WORDS_USED] = stream[NORMALS_USED] = BATCH
 
 
-@kernel(forceinline=True)
-def philox(key: u64, lower: u64, upper: u64) -> tuple[u64, u64]:
-    """The two words of one block, from the key and the two halves of the counter."""
+@inlined
+def philox(key: u64, lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes]:
+    """The two words of each block, from the key and the two halves of the counter."""
     # Each 32-bit value sits in a 64-bit lane, where one vector instruction gives the full product.
     a, b, c, d = lower, lower >> HALF, upper, upper >> HALF
     first, second = key, key >> HALF
@@ -66,83 +81,95 @@ def philox(key: u64, lower: u64, upper: u64) -> tuple[u64, u64]:
     return (a & LOW_HALF) | (b << HALF), (c & LOW_HALF) | (d << HALF)
 
 
-@kernel(forceinline=True)
-def _unit(bits: u64) -> float:
+@inlined
+def _unit(bits: Lanes) -> Lanes:
     """The midpoint of one of 2⁵² equal parts of (0, 1), chosen by the upper bits."""
     return float_from(ONE | (bits >> u64(12))) - (1 - 2.0**-53)
 
 
-@kernel(forceinline=True)
-def box_muller(radial: u64, angular: u64) -> tuple[float, float]:
+@inlined
+def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+    total = copies(coefficients[0])
+    for index in range(1, len(coefficients)):
+        total = multiply_add(total, x, coefficients[index])
+    return total
+
+
+@inlined
+def box_muller(radial: Lanes, angular: Lanes) -> tuple[Lanes, Lanes]:
     """Two independent normals from two words. Calls to the maths library would not vectorise."""
     # u = m·2^e with m in [√½, √2), and ln m = 2 artanh((m − 1)/(m + 1)).
     shifted = bits_of(_unit(radial)) + (ONE - ROOT_HALF)
     exponent = float_from(bits_of(2.0**52) | (shifted >> u64(52))) - (2.0**52 + 1023)
     m = float_from((shifted & MANTISSA) + ROOT_HALF)
     ratio = (m - 1) / (m + 1)
-    radius = math.sqrt(-math.log(2) * exponent - 2 * ratio * polynomial(ratio * ratio, ARTANH))
+    radius = square_root(-math.log(2) * exponent - 2 * ratio * _polynomial(ratio * ratio, ARTANH))
     # cos x ∓ sin x are √2 times the cosine and sine of x + π/4, an angle in the first quadrant.
     # The two lowest bits, which x does not use, give the signs.
     x = (_unit(angular) - 0.5) * (math.pi / 2)
-    sine, cosine = x * polynomial(x * x, SINE), polynomial(x * x, COSINE)
+    sine, cosine = x * _polynomial(x * x, SINE), _polynomial(x * x, COSINE)
     return (
         float_from(bits_of(radius * (cosine - sine)) ^ (angular << u64(63))),
         float_from(bits_of(radius * (cosine + sine)) ^ (angular >> u64(1) << u64(63))),
     )
 
 
-@kernel
-def _refill(stream: Stream, normals: bool) -> None:
-    """Put the next batch of blocks in the buffer of words, or transformed in that of normals."""
-    key, counter, upper = stream[KEY], stream[COUNTER], stream[UPPER_COUNTER]
-    stream[COUNTER] = counter + u64(BLOCKS)
-    start = NORMALS if normals else WORDS
-    for i in range(BLOCKS):
-        stream[start + i], stream[start + BLOCKS + i] = philox(key, counter + u64(i), upper)
-    if normals:
-        for i in range(NORMALS, NORMALS + BLOCKS):
-            first, second = box_muller(stream[i], stream[BLOCKS + i])
-            stream[i], stream[BLOCKS + i] = bits_of(first), bits_of(second)
+@called
+def _generate(stream: Stream, normals: bool, out: Stream, start: int, batches: int) -> None:
+    """Write the next batches to `out`: words, or the bits of normals."""
+    key, counter, upper = stream[KEY], stream[COUNTER], copies(stream[UPPER_COUNTER])
+    stream[COUNTER] = counter + u64(batches * BLOCKS)
+    for block in range(0, batches * BLOCKS, LANES):
+        here = start + block + block // BLOCKS * BLOCKS
+        first, second = philox(key, counter + u64(block) + load(LANE_NUMBERS, 0), upper)
+        store(out, here, first)
+        store(out, here + BLOCKS, second)
+    # A loop of its own: together the two are too long for the CPU to overlap their passes.
+    for block in range(0, batches * BLOCKS if normals else 0, LANES):
+        here = start + block + block // BLOCKS * BLOCKS
+        first, second = box_muller(load(out, here), load(out, here + BLOCKS))
+        store(out, here, bits_of(first))
+        store(out, here + BLOCKS, bits_of(second))
 
 
-@kernel(forceinline=True)
+@inlined
 def _take(stream: Stream, normals: bool, wanted: int) -> tuple[u64, u64]:
     """Where the next unused values of a buffer start, and how many of those wanted are there."""
     field = NORMALS_USED if normals else WORDS_USED
     used = stream[field]
     if used == BATCH:
-        _refill(stream, normals)
+        _generate(stream, normals, stream, NORMALS if normals else WORDS, np.int64(1))
         used = u64(0)
     count = min(u64(wanted), u64(BATCH) - used)
     stream[field] = used + count
     return used + u64(NORMALS if normals else WORDS), count
 
 
-@kernel(forceinline=True)
+@inlined
 def word(stream: Stream) -> u64:
     """64 random bits."""
     return stream[_take(stream, np.bool_(False), np.int64(1))[0]]
 
 
-@kernel(forceinline=True)
+@inlined
 def uniform(stream: Stream) -> float:
     """Uniform on (0, 1), and never either end."""
     return _unit(word(stream))
 
 
-@kernel(forceinline=True)
+@inlined
 def normal(stream: Stream) -> float:
     """Standard normal."""
     return float_from(stream[_take(stream, np.bool_(True), np.int64(1))[0]])
 
 
-@kernel
+@called
 def exponential(stream: Stream) -> float:
     """Exponential with mean 1."""
     return -math.log(uniform(stream))
 
 
-@kernel
+@called
 def gamma(stream: Stream, shape: float) -> float:
     """Gamma with scale 1 (Marsaglia and Tsang 2000), or NaN unless 0 < shape < ∞."""
     if not 0 < shape < math.inf:
@@ -156,7 +183,7 @@ def gamma(stream: Stream, shape: float) -> float:
             return d * v * uniform(stream) ** (1 / shape) if shape < 1 else d * v
 
 
-@kernel(forceinline=True)
+@inlined
 def below(stream: Stream, n: int) -> int:
     """One of 0, …, n − 1 with equal chances, for 1 ≤ n ≤ 2³² (Lemire 2019)."""
     bound = u64(n)
@@ -167,23 +194,31 @@ def below(stream: Stream, n: int) -> int:
             return np.int64(product >> HALF)  # type: ignore[return-value]
 
 
-@kernel
+@called
+def _fill(stream: Stream, normals: bool, out: Stream) -> None:
+    """Use up the buffer, write whole batches straight to `out`, and buffer the last."""
+    done = 0
+    while done < out.size:
+        batches = (out.size - done) // BATCH
+        if batches and stream[NORMALS_USED if normals else WORDS_USED] == BATCH:
+            _generate(stream, normals, out, done, batches)
+            done += batches * BATCH
+        else:
+            start, count = _take(stream, normals, out.size - done)
+            for i in range(count):
+                out[u64(done) + i] = stream[start + i]
+            done += np.int64(count)
+
+
+@called
 def fill_uniform(stream: Stream, out: FloatArray) -> None:
     """The numbers that as many calls of `uniform` would give."""
-    done = u64(0)
-    while done < u64(out.size):
-        start, count = _take(stream, np.bool_(False), out.size - np.int64(done))
-        for i in range(count):
-            out[done + i] = _unit(stream[start + i])
-        done += count
+    _fill(stream, np.bool_(False), out.view(u64))
+    for i in range(out.size):
+        out[i] = _unit(bits_of(out[i]))
 
 
-@kernel
+@called
 def fill_normal(stream: Stream, out: FloatArray) -> None:
     """The numbers that as many calls of `normal` would give."""
-    done = u64(0)
-    while done < u64(out.size):
-        start, count = _take(stream, np.bool_(True), out.size - np.int64(done))
-        for i in range(count):
-            out[done + i] = float_from(stream[start + i])
-        done += count
+    _fill(stream, np.bool_(True), out.view(u64))
