@@ -178,7 +178,11 @@ def gamma(stream: Stream, shape: float) -> float:
     while True:
         z = normal(stream)
         v = (1 + z / math.sqrt(9 * d)) ** 3
-        if v > 0 and -exponential(stream) < z * z / 2 + d * (1 - v + math.log(v)):
+        if v <= 0:
+            continue
+        u = uniform(stream)
+        # The first test implies the second, and spares most draws its logarithms.
+        if u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + d * (1 - v + math.log(v)):
             # Gamma(a) is Gamma(a + 1) times U^(1/a).
             return d * v * uniform(stream) ** (1 / shape) if shape < 1 else d * v
 
