@@ -1,3 +1,5 @@
+from .comparison import across_network_slope as across_network_slope
+from .comparison import compare_network_sets as compare_network_sets
 from .decomposition import decompose as decompose
 from .decomposition import extinction_trajectories as extinction_trajectories
 from .decomposition import link_species_likelihood as link_species_likelihood
@@ -7,3 +9,5 @@ from .generators import cascade_network as cascade_network
 from .generators import niche_network as niche_network
 from .inputs import as_network as as_network
 from .network import Network as Network
+from .stability import network_stability as network_stability
+from .stability import robustness_tradeoff as robustness_tradeoff

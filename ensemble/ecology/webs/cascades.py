@@ -11,7 +11,15 @@ from ensemble.arrays import FloatArray, IntArray, Keys
 from ensemble.ecology.webs.network import Network, pairs_of
 from ensemble.ecology.webs.rules import Rules
 from ensemble.errors import InputError
-from ensemble_kernels.cascade import CANDIDATES, Partners, Ranking, Steps, count_cascades
+from ensemble_kernels.cascade import (
+    CANDIDATES,
+    LINKS,
+    SPECIES,
+    Partners,
+    Ranking,
+    Steps,
+    count_cascades,
+)
 from ensemble_kernels.cascade_times import time_cascades
 from ensemble_kernels.random import fill_uniform, open_stream
 
@@ -44,7 +52,6 @@ class Cascades:
         self.ranking = _ranking(network, rules, np.diff(self.partners.start).astype(np.int64))
         self._upwards, self._loops = _food_chain_order(network)
         self._by_path = self._loops and rules.survival == "basal_path"
-        self._in_lanes = (rules.removal, rules.guild, rules.fatal_loss) == ("random", "all", 1)
 
     def sample(self, key: Keys, count: int) -> Iterator[Batch]:
         """`count` random decompositions, each of weight 1."""
@@ -53,7 +60,7 @@ class Cascades:
         for done in range(0, count, size):
             draws = np.empty((richness, min(size, count - done)))
             fill_uniform(stream, draws.ravel())
-            yield self._run(draws, np.ones(draws.shape[1]), self._in_lanes)
+            yield self._run(draws, np.ones(draws.shape[1]), self.rules.in_lanes)
 
     def enumerate(self) -> Iterator[Batch]:
         """Every possible decomposition, weighted by its probability."""
@@ -90,6 +97,16 @@ class Cascades:
         else:
             count_cascades(web, self.ranking, by_path, draws, steps, ends)
         return Batch(steps, ends, weights)
+
+
+def first_trajectories(batches: Iterator[Batch], count: int) -> Steps:
+    """The species, then the links, of the first `count` decompositions, by removals."""
+    parts, found = [], 0
+    while found < count:
+        batch = next(batches)
+        parts.append([batch.filled(SPECIES), batch.filled(LINKS)])
+        found += batch.ends.size
+    return np.concatenate(parts, axis=1)[:, :count]
 
 
 def _partners(network: Network, rules: Rules) -> Partners:

@@ -1,6 +1,7 @@
 """Random networks, in O(S + L). Species that draw no link are left out."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -87,7 +88,8 @@ def generate(
     while True:
         resources, consumers = models[kind]()
         if (resources != consumers).any():
-            return linked_species([str(i) for i in range(species)], resources, consumers)
+            network = linked_species([str(i) for i in range(species)], resources, consumers)
+            return replace(network, mutualistic=kind == "bipartite")
 
 
 def _niche(rng: np.random.Generator, species: int, connectance: float) -> Links:

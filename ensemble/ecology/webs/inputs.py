@@ -1,6 +1,7 @@
 """Every form of a network that the plain functions take, turned into one."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any, get_args
 
@@ -11,6 +12,9 @@ from ensemble.readers.options import Layout, Orientation
 
 NetworkLike = Any
 """Anything that `as_network` takes."""
+
+WEB_OF_LIFE_NAME = re.compile(r"(M|A|FW)_([A-Z]{2}_)?\d{3}")
+"""That database names a file for its kind: mutualistic, antagonistic or food web."""
 
 
 def as_network(
@@ -31,6 +35,6 @@ def as_network(
 
 
 def from_file(file: NetworkFile) -> Network:
-    return Network(
-        file.species, file.resources, file.consumers, file.weights, file.abundance, file.path.stem
-    )
+    named = WEB_OF_LIFE_NAME.match(file.path.name)
+    links = (file.resources, file.consumers, file.weights)
+    return Network(file.species, *links, file.abundance, named[1] == "M" if named else None)

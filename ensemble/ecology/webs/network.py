@@ -28,8 +28,8 @@ class Network:
     weights: FloatArray
     abundance: FloatArray | None = None
     """By species, NaN where it is not known."""
-    name: str = ""
-    """The name of the file that it came from, without the suffix."""
+    mutualistic: bool | None = None
+    """Whether its links are known to be mutualistic, or known to be trophic."""
 
     def __repr__(self) -> str:
         kind = "bipartite network" if self.bipartite else "food web"
@@ -59,6 +59,11 @@ class Network:
     def bipartite(self) -> bool:
         """Whether every resource is basal."""
         return bool(self.basal[self.resources].all())
+
+    @property
+    def plant_fraction(self) -> float:
+        """The share of the basal guild in a bipartite network. NaN in any other."""
+        return float(self.basal.mean()) if self.bipartite else np.nan
 
     @property
     def _pair_codes(self) -> IntArray:

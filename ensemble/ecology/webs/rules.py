@@ -37,6 +37,11 @@ class Rules:
             object.__setattr__(self, "removal", tuple(map(str, self.removal)))
         check_fraction("fatal_loss", self.fatal_loss)
 
+    @property
+    def in_lanes(self) -> bool:
+        """Whether the faster kernel, which runs decompositions side by side, applies."""
+        return (self.removal, self.guild, self.fatal_loss) == ("random", "all", 1)
+
     def members(self, network: Network) -> BoolArray:
         """Whether each species is in the guild that removals come from."""
         if self.guild == "all":
@@ -77,6 +82,24 @@ class Rules:
                 raise InputError(f'removal names "{name}" twice. Name each species once.')
             order[positions[name]] = turn
         return order
+
+
+def is_mutualistic(network: Network, interaction: Interaction) -> bool | None:
+    """None if `interaction` is "auto" and the network cannot tell."""
+    check_choice("interaction", interaction, get_args(Interaction))
+    if interaction != "auto":
+        return interaction == "mutualistic"
+    return network.mutualistic if network.bipartite else False
+
+
+def check_interaction(network: Network, interaction: Interaction) -> bool:
+    """As `is_mutualistic`, where an answer is needed."""
+    if (mutualistic := is_mutualistic(network, interaction)) is None:
+        raise InputError(
+            "The network has two guilds, which could be mutualists or enemies. "
+            'Set interaction to "mutualistic" or "trophic".'
+        )
+    return mutualistic
 
 
 def _abundance(network: Network, members: BoolArray) -> FloatArray:

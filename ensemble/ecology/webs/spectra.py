@@ -9,12 +9,18 @@ from scipy.sparse.csgraph import connected_components
 
 from ensemble.arrays import FloatArray, IntArray, Keys
 from ensemble.ecology.webs.network import Network, pairs_of
-from ensemble.ecology.webs.theory import mutualistic_eigenvalue, trophic_eigenvalue
+from ensemble.ecology.webs.theory import predicted_eigenvalue
+from ensemble.errors import InputError
 from ensemble_kernels.random import fill_normal, open_stream
 from ensemble_kernels.spectra import perron_roots
+from ensemble_kernels.spectra_qr import eigenvalues
+from ensemble_kernels.vectors import LANES
 
 CHANNEL = 1
-BATCH_ENTRIES = 2**17
+BATCH_ENTRIES = 2**16
+MOST_ENTRIES_IN_LANES = 600**2
+"""Beyond this, a matrix in each lane overflows the cache, and LAPACK is given one at a time."""
+MOST_DENSE_ENTRIES = 10_000**2
 
 
 def stability(
@@ -28,7 +34,8 @@ def stability(
     """The values of `outputs.STABILITY`."""
     predicted = mean = variance = np.nan
     if mutualistic is not None:
-        predicted = float(unit_prediction(network, network.links, mutualistic))
+        size = (network.richness, network.links)
+        predicted = float(predicted_eigenvalue(*size, mutualistic, network.plant_fraction))
         if matrices:
             leading = leading_real_parts(network, key, mutualistic, matrices)
             mean, variance = leading.mean(), leading.var(ddof=1) if matrices > 1 else np.nan
@@ -39,14 +46,6 @@ def stability(
         "leading_eigenvalue_variance": strength_sd**2 * variance,
         "predicted_eigenvalue": strength_sd * predicted - self_regulation,
     }
-
-
-def unit_prediction(network: Network, links: Any, mutualistic: bool) -> FloatArray:
-    """The prediction at σ = 1 and d = 0, had the network these `links`."""
-    if not mutualistic:
-        return trophic_eigenvalue(network.richness, links)
-    plant_fraction = network.basal.mean() if network.bipartite else np.nan
-    return mutualistic_eigenvalue(network.richness, links, plant_fraction)
 
 
 def leading_real_parts(network: Network, key: Keys, mutualistic: bool, count: int) -> FloatArray:
@@ -69,7 +68,7 @@ def strengths(
 ) -> Iterator[tuple[FloatArray, FloatArray]]:
     """In batches, by matrix and pair: the effect on the consumer, and that on the resource."""
     mutual = pairs_of(network)[3] > 0
-    stream, size = open_stream(np.array(key), CHANNEL), max(1, BATCH_ENTRIES // mutual.size)
+    stream, size = open_stream(np.array(key), CHANNEL), _batch_size(mutual.size)
     for done in range(0, count, size):
         normals = np.empty((min(size, count - done), 2, mutual.size))
         fill_normal(stream, normals.ravel())
@@ -98,6 +97,7 @@ class _Part:
             self.rows, self.columns = self.columns, self.rows
         self.width = int(max(self.rows.max(), self.columns.max())) + 1
         self.size = int(self.rows.max()) + 1 if self.bipartite else self.width
+        self.in_lanes = self.size * self.width <= MOST_ENTRIES_IN_LANES
 
     def leading(self, up: FloatArray, down: FloatArray) -> FloatArray:
         z, y = map(np.ascontiguousarray, (down, up) if self.swapped else (up, down))
@@ -107,20 +107,34 @@ class _Part:
             rounds = (self.size**3 + 100 * self.size**2) // self.rows.size + 100
             leading = perron_roots(self.rows, self.columns, z, y, rounds)
         unsettled = np.flatnonzero(np.isnan(leading))
-        batch = max(1, BATCH_ENTRIES // (self.size * self.width))
+        batch = _batch_size(self.size * self.width) if self.in_lanes else 1
         for first in range(0, unsettled.size, batch):
             chosen = unsettled[first : first + batch]
             leading[chosen] = self._dense(z[chosen], y[chosen])
         return leading
 
     def _dense(self, z: FloatArray, y: FloatArray) -> FloatArray:
+        if self.size * self.width > MOST_DENSE_ENTRIES:
+            raise InputError(
+                f"The eigenvalues of this network need a dense {self.size} × {self.width} matrix, "
+                "which is too large. Set matrices = 0, for the prediction alone."
+            )
         upper = np.zeros((len(z), self.size, self.width))
         lower = np.zeros((len(z), self.width, self.size))
         upper[:, self.rows, self.columns], lower[:, self.columns, self.rows] = z, y
-        if self.bipartite:
-            return np.sqrt(np.linalg.eigvals(upper @ lower).astype(complex)).real.max(axis=1)
-        return np.linalg.eigvals(upper + lower).real.max(axis=1)
+        matrices = upper @ lower if self.bipartite else upper + lower
+        values = (
+            eigenvalues(matrices) if self.in_lanes else np.full((len(z), self.size), np.nan + 0j)
+        )
+        left = np.isnan(values).any(axis=1)
+        values[left] = np.linalg.eigvals(matrices[left])
+        return (np.sqrt(values) if self.bipartite else values).real.max(axis=1)
 
 
 def _renumbered(species: IntArray) -> np.ndarray:
     return np.unique(species, return_inverse=True)[1].astype(np.uint32)
+
+
+def _batch_size(entries: int) -> int:
+    """A number of matrices that fills the lanes, and not much memory."""
+    return LANES * max(1, BATCH_ENTRIES // (LANES * entries))

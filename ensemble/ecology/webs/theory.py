@@ -33,15 +33,16 @@ def predicted_robustness(
     return removals / np.asarray(richness)
 
 
-def trophic_eigenvalue(richness: ArrayLike, links: ArrayLike) -> FloatArray:
-    """The right edge of the elliptic law, (1 − 2/π) √(SC), for σ = 1 and d = 0."""
-    return (1 - 2 / np.pi) * np.sqrt(2 * np.divide(links, richness))
-
-
-def mutualistic_eigenvalue(
-    richness: ArrayLike, links: ArrayLike, plant_fraction: ArrayLike
+def predicted_eigenvalue(
+    richness: ArrayLike, links: ArrayLike, mutualistic: bool, plant_fraction: ArrayLike
 ) -> FloatArray:
-    """The larger of a bipartite spectrum's bulk edge and its outlier, for σ = 1 and d = 0."""
+    """max Re λ for σ = 1 and d = 0.
+
+    For a trophic network it is the right edge of the elliptic law, (1 − 2/π) √(SC). For a
+    mutualistic one it is the larger of a bipartite spectrum's bulk edge and its outlier.
+    """
+    if not mutualistic:
+        return (1 - 2 / np.pi) * np.sqrt(2 * np.divide(links, richness))
     size, f = np.asarray(richness, dtype=float), np.asarray(plant_fraction)
     q = np.sqrt(f * (1 - f))
     fill = np.asarray(links) / (size * q) ** 2
