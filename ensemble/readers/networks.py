@@ -1,35 +1,25 @@
-"""Networks from the files that ecologists have."""
+"""Networks from the files that ecologists have, and from the same tables and graphs in memory."""
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
 
-import numpy as np
-
-from ensemble.arrays import FloatArray, IntArray
+from ensemble.errors import InputError, suggestion
+from ensemble.readers import graphs, pajek, workbooks
+from ensemble.readers.cheddar import cheddar_links
+from ensemble.readers.edge_columns import find_edge_columns
+from ensemble.readers.edges import edge_links
+from ensemble.readers.links import Links
+from ensemble.readers.matrices import matrix_links
+from ensemble.readers.network_file import NetworkFile, tidy
 from ensemble.readers.options import Layout, Orientation
-from ensemble.readers.rows import read_rows
+from ensemble.readers.rows import Rows, parse_rows
+from ensemble.readers.text import decode, read_bytes
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True, eq=False)
-class NetworkFile:
-    """A network, and how it was read. No species lacks a link, and none feeds on itself."""
-
-    path: Path
-    species: tuple[str, ...]
-    """Distinct names."""
-    resources: IntArray
-    consumers: IntArray
-    """Positions in `species`, one entry for each directed link."""
-    weights: FloatArray
-    """Positive; all 1 when the file gives only presence."""
-    bipartite: bool
-    """Whether no species is both a resource and a consumer."""
-    abundance: FloatArray | None
-    """By species, NaN where the file gives none; None if it gives none at all."""
-    layout: str
-    orientation: str
-    notes: tuple[str, ...] = ()
+__all__ = ["NetworkFile", "network_from_frame", "network_from_graph", "read_network"]
 
 
 def read_network(
@@ -40,24 +30,73 @@ def read_network(
     keep_non_species: bool = False,
     sheet: str | None = None,
 ) -> NetworkFile:
-    """Read a matrix of interactions."""
-    cells = read_rows(path, sheet=sheet).cells
-    header, *body = cells[not cells[0][-1] :]
-    effort = ("Num. of", "Number of", "Abundance", "Frequency of")
-    links = {
-        (row[0], name): float(cell)
-        for row in body
-        for name, cell in zip(header[1:], row[1:], strict=True)
-        if not (row[0].startswith(effort) or name.startswith(effort) or name == row[0])
-        and float(cell or 0)
-    }
-    species = tuple(dict.fromkeys(name for pair in links for name in pair))
-    index = {name: position for position, name in enumerate(species)}
-    resources, consumers = np.array([[index[name] for name in pair] for pair in links]).T.copy()
-    if orientation == "consumer_first":
-        resources, consumers = consumers, resources
-    bipartite = not set(resources) & set(consumers)
-    weights = np.array(list(links.values()))
-    return NetworkFile(
-        Path(path), species, resources, consumers, weights, bipartite, None, layout, orientation
-    )
+    """Read a matrix or an edge list (text or Excel), Pajek, GraphML, or a cheddar folder.
+
+    `layout` says how a table holds the network, and `orientation` whether resources or consumers
+    come first: in the rows of a matrix, or on the left of a pair. `keep_non_species` keeps nodes
+    such as Import and Respiration. `sheet` names a workbook's sheet, or one of several networks in
+    a file. The result says how the file was read; an ambiguous one raises `InputError`.
+    """
+    _check_options(layout, orientation)
+    path = Path(path)
+    if path.is_dir():
+        return tidy(path, cheddar_links(path), orientation, keep_non_species)
+    content = read_bytes(path)
+    text = "" if workbooks.is_workbook(content) else decode(content, path)[0]
+    if pajek.is_pajek(text):
+        links = pajek.pajek_links(text, path, sheet)
+    elif graphs.is_graphml(text):
+        links = graphs.graphml_links(text, path)
+    else:
+        links = _table_links(parse_rows(content, path, sheet), layout, keep_non_species, sheet)
+    return tidy(path, links, orientation, keep_non_species)
+
+
+def network_from_frame(
+    frame: "pd.DataFrame",
+    *,
+    layout: Layout = "auto",
+    orientation: Orientation = "auto",
+    keep_non_species: bool = False,
+) -> NetworkFile:
+    """A matrix or an edge list in a data frame, read as it would be from a file."""
+    _check_options(layout, orientation)
+    path = Path("The data frame")
+    if frame.empty:
+        raise InputError(f"{path} is empty. Give it a matrix, or a row for each link.")
+    header = [name or "" for name in frame.index.names] + list(frame.columns.to_flat_index())
+    body = frame.reset_index(allow_duplicates=True).astype(object)
+    rows = [header, *body.where(body.notna(), "").to_numpy().tolist()]
+    cells = [list(map(workbooks.cell_text, row)) for row in rows]
+    table = Rows(path, cells, list(range(1, len(cells) + 1)), None)
+    links = _table_links(table, layout, keep_non_species, None)
+    return tidy(path, links, orientation, keep_non_species)
+
+
+def network_from_graph(
+    graph: Any, *, orientation: Orientation = "auto", keep_non_species: bool = False
+) -> NetworkFile:
+    """A networkx graph, read as it would be from GraphML."""
+    _check_options("auto", orientation)
+    path = Path("The graph")
+    return tidy(path, graphs.graph_links(graph, path), orientation, keep_non_species)
+
+
+def _table_links(table: Rows, layout: Layout, keep_non_species: bool, sheet: str | None) -> Links:
+    may_be_list = layout == "auto" or layout.startswith("edge_list")
+    if may_be_list and (columns := find_edge_columns(table, layout)):
+        links = edge_links(table, columns, sheet)
+    else:
+        links = matrix_links(table, layout, keep_non_species)
+    links.notes[:0] = table.notes
+    links.warnings[:0] = table.warnings
+    return links
+
+
+def _check_options(layout: str, orientation: str) -> None:
+    for name, value, kind in (
+        ("layout", layout, Layout),
+        ("orientation", orientation, Orientation),
+    ):
+        if value not in get_args(kind):
+            raise InputError(f'There is no {name} "{value}". {suggestion(value, get_args(kind))}')

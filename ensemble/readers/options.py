@@ -2,13 +2,21 @@
 
 from typing import Literal
 
-Layout = Literal["auto", "incidence", "adjacency_by_name", "adjacency_by_position", "edge_list"]
+Layout = Literal[
+    "auto",
+    "incidence",
+    "adjacency_by_name",
+    "adjacency_by_position",
+    "edge_list",
+    "edge_list_with_header",
+    "edge_list_without_header",
+]
 """How a table holds a network.
 
 - `incidence`: a matrix whose rows and columns are two separate guilds.
 - `adjacency_by_name`: a matrix in which a row and a column of one name are one species.
 - `adjacency_by_position`: a square matrix in which row i and column i are one species.
-- `edge_list`: one link a row.
+- `edge_list`: one link a row. The two longer forms also say whether the first row is a header.
 """
 
 Orientation = Literal["auto", "resource_first", "consumer_first"]

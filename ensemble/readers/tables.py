@@ -1,14 +1,23 @@
 """Tables of records and matrices of numbers, as data frames."""
 
+import math
 import os
-from collections.abc import Collection
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from itertools import chain
 
+import numpy as np
 import pandas as pd
 
+from ensemble.readers.grid import find_grid, without_totals
+from ensemble.readers.numerals import MISSING, decimal_mark, is_number, is_total, number
 from ensemble.readers.options import Decimal
-from ensemble.readers.rows import read_rows
+from ensemble.readers.rows import Rows, read_rows
 
-MISSING = {"", "NA", "NaN", "nan", "N/A", "#N/A"}
+_TRUTH = {"true": True, "false": False}
+_UNIT = re.compile(r"\(.*\)|\[.*\]|")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
 def read_records(
@@ -25,18 +34,25 @@ def read_records(
     position, are kept as they are written, so that a label such as 007 or NA survives. Dates are
     text; those of a workbook are in ISO form.
     """
-    rows = read_rows(path, sheet=sheet)
-    frame = pd.DataFrame(rows.cells[1:], columns=rows.cells[0], index=rows.lines[1:])
-    for position, name in enumerate(frame.columns):
-        if name in text_columns or position in text_columns:
-            continue
-        column = frame[name].mask(frame[name].isin(MISSING))
-        try:
-            frame[name] = pd.to_numeric(column.str.replace(",", "."))
-        except ValueError:
-            flags = column.str.lower()
-            frame[name] = flags == "true" if flags.isin(["true", "false"]).all() else column
-    return frame.rename_axis("line")
+    table = read_rows(path, sheet=sheet)
+    header = _find_header(table)
+    body = _find_records(table, header)
+    columns = _columns(table, header, body)
+    verbatim = {name for k, name in enumerate(columns) if name in text_columns or k in text_columns}
+    distinct = {
+        name: [cell for cell in dict.fromkeys(cells) if cell not in MISSING]
+        for name, cells in columns.items()
+        if name not in verbatim
+    }
+    numeric = [cells for cells in distinct.values() if all(map(is_number, cells))]
+    mark = decimal_mark(chain.from_iterable(numeric), table, decimal)
+    return pd.DataFrame(
+        {
+            name: cells if name in verbatim else _typed(cells, distinct[name], mark)
+            for name, cells in columns.items()
+        },
+        index=pd.Index([table.lines[i] for i in body], name="line"),
+    )
 
 
 def read_matrix(
@@ -46,12 +62,102 @@ def read_matrix(
 
     A vector is a matrix of one row or one column. A missing value is refused.
     """
-    cells = pd.DataFrame(read_rows(path, sheet=sheet).cells)
-    values = cells.apply(lambda c: pd.to_numeric(c.str.replace(",", "."), errors="coerce"))
-    top = int(values.iloc[0].isna().all())
-    left = int(values.iloc[top:, 0].isna().all())
-    return pd.DataFrame(
-        values.iloc[top:, left:].to_numpy(float),
-        index=list(cells.iloc[top:, 0]) if left else None,
-        columns=list(cells.iloc[0, left:]) if top else None,
+    table = read_rows(path, sheet=sheet)
+    grid, _ = without_totals(find_grid(table, _is_quantity))
+    distinct = dict.fromkeys(chain.from_iterable(grid.cells))
+    mark = decimal_mark(distinct, table, decimal)
+    values = {cell: number(cell, mark) for cell in distinct}
+    for cell, value in values.items():
+        if value is None or not math.isfinite(value):
+            row = next(k for k, cells in enumerate(grid.cells) if cell in cells)
+            found = f'is "{cell}"' if cell else "is missing"
+            raise table.error(
+                grid.rows[row],
+                f"value {grid.cells[row].index(cell) + 1} {found}. Write a finite number there.",
+            )
+    matrix = np.array([[values[cell] for cell in row] for row in grid.cells], dtype=float)
+    return pd.DataFrame(matrix, index=grid.row_labels, columns=grid.column_labels)
+
+
+def _is_quantity(cell: str) -> bool:
+    """Whether the cell stands where a number should, and so is neither a label nor a title."""
+    return (
+        is_number(cell)
+        or cell in MISSING
+        or bool(re.fullmatch(r"[-+]?inf(inity)?|#[A-Z/0]+[!?]", cell, re.IGNORECASE))
     )
+
+
+def _find_header(table: Rows) -> int:
+    """The first row that is as full as the records. Titles and group headings are sparser."""
+    sample = table.cells[:200]
+    filled = [sum(map(bool, row)) for row in sample]
+    usual = sorted(filled)[len(filled) * 3 // 4]
+    # Row names, such as R and pandas write, have no heading.
+    full = next(
+        i for i, row in enumerate(sample) if filled[i] + (not row[0] and all(row[1:2])) >= usual
+    )
+    # A fuller row with numbers in it is a record, and the row above is a header that lacks a name.
+    if full and filled[full - 1] > 1 and any(map(is_number, sample[full])):
+        below = [j for j, cell in enumerate(sample[full]) if is_number(cell)]
+        if filled[full - 1] >= usual - 1 and any(sample[full - 1][j] for j in below):
+            return full - 1
+    return full
+
+
+def _find_records(table: Rows, header: int) -> list[int]:
+    """The rows below the header, less a row of units, a row of totals and footnotes."""
+    cells = table.cells
+    body = list(range(header + 1, len(cells)))
+    if body and all(map(_UNIT.fullmatch, cells[body[0]])):
+        del body[0]
+    while body and _is_footnote(table, body[-1]):
+        del body[-1]
+    if len(body) > 2 and _TOTAL.fullmatch(cells[body[-1]][0]):
+        parts = zip(*(cells[i][1:] for i in body[:-1]), strict=True)
+        if is_total(cells[body[-1]][1:], parts):
+            del body[-1]
+    if not body:
+        raise table.error(header, "there are no records below this header. Check that it is whole.")
+    return body
+
+
+def _is_footnote(table: Rows, row: int) -> bool:
+    """Whether a last row is a remark, which a record with only its label filled in is not."""
+    first, *rest = table.cells[row]
+    apart = table.lines[row] > table.lines[row - 1] + 1
+    remark = first.startswith(("*", "†")) or ": " in first or len(first.split()) > 4
+    return bool(rest) and not any(rest) and (apart or remark)
+
+
+def _columns(table: Rows, header: int, body: list[int]) -> dict[str, Sequence[str]]:
+    """The cells under each heading. Only the first column may lack one."""
+    names = [" ".join(name.split()) for name in table.cells[header]]
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise table.error(header, f'{count} columns are called "{name}". Rename them.')
+    columns: dict[str, Sequence[str]] = {}
+    records = zip(*(table.cells[i] for i in body), strict=True)
+    for j, (name, cells) in enumerate(zip(names, records, strict=True)):
+        if name or (any(cells) and not columns):
+            columns[name] = cells
+        elif any(cells):
+            row = next(i for i, cell in zip(body, cells, strict=True) if cell)
+            raise table.error(
+                row,
+                f'"{table.cells[row][j]}" is in column {j + 1}, which has no heading on line '
+                f"{table.lines[header]}. Name the column, and quote any cell that holds the "
+                "separator.",
+            )
+    return columns
+
+
+def _typed(cells: Sequence[str], distinct: list[str], mark: str) -> Sequence[object]:
+    values: dict[str, object] = {cell: number(cell, mark) for cell in distinct}
+    if all(re.fullmatch(r"[-+]?\d{1,18}", cell) for cell in distinct):
+        values = {cell: int(cell) for cell in distinct}
+    elif all(cell.lower() in _TRUTH for cell in distinct):
+        values = {cell: _TRUTH[cell.lower()] for cell in distinct}
+    elif None in values.values():
+        values = {cell: cell for cell in distinct}
+    return [values.get(cell, math.nan) for cell in cells]

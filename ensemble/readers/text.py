@@ -9,14 +9,19 @@ from ensemble.errors import InputError
 SIZE_LIMIT = 100_000_000
 """Bytes. An edge list of a million links takes about a third of this."""
 
+CELL_LIMIT = 50_000_000
+"""Rows times columns of a table, blank cells included: a matrix of 7,000 species."""
+
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
 )
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -43,30 +48,51 @@ def read_bytes(path: Path) -> bytes:
 def check_size(path: Path, size: int) -> None:
     if size > SIZE_LIMIT:
         raise InputError(
-            f"{path} holds {size / 1e6:,.0f} MB, and the limit for an input file is "
+            f"{path} holds {size / 1e6:,.1f} MB, and the limit for an input file is "
             f"{SIZE_LIMIT / 1e6:,.0f} MB. Check that it is the right file, or split it."
         )
 
 
-def decode(content: bytes, path: Path) -> tuple[str, str]:
-    """The text, and the name of the encoding that it was read in."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    for encoding in [marked] if marked else _likely_encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            # Ctrl-Z is the end-of-file mark of DOS programs.
-            text = text.lstrip("\ufeff").rstrip("\x1a")
-            return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
-    raise InputError(f"{path} is not text, or is damaged. Save it again as UTF-8 text.")
+def check_shape(path: Path, rows: int, columns: int) -> None:
+    if rows * columns > CELL_LIMIT:
+        raise InputError(
+            f"{path} spans {rows:,} rows and {columns:,} columns, and the limit for a table is "
+            f"{CELL_LIMIT:,} cells. Delete any stray cells far from the table, or split it."
+        )
 
 
-def _likely_encodings(content: bytes) -> list[str]:
+def decode(content: bytes, path: Path) -> tuple[str, bool]:
+    """The text, and whether some of it had to be taken for Windows-1252."""
+    encoding = _encoding(content)
+    guessed = False
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise _not_text(path) from None
+        # Byte by byte, since a file edited on two systems has both encodings.
+        text = content.decode(encoding, "surrogateescape").translate(_WINDOWS_1252)
+        guessed = True
+    if "\0" in text:
+        raise _not_text(path)
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z.
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+
+
+def _encoding(content: bytes) -> str:
+    for mark, name in _MARKS:
+        if content.startswith(mark):
+            return name
     # Latin letters and digits in UTF-16 have a zero for every other byte.
     start = content[:2000]
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4:
-        return ["utf-16-be" if even > odd else "utf-16-le"]
-    return ["utf-8", "windows-1252", "latin-1"]
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _not_text(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not text, or is damaged. Unpack it if it is compressed, "
+        "or save it again as UTF-8 text."
+    )

@@ -1,0 +1,134 @@
+"""`ensemble network`: what a network file holds, and how it was read."""
+
+import json
+import math
+import textwrap
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from ensemble.errors import InputError
+from ensemble.readers.options import Layout, Orientation
+
+_MOST_NAMES = 8
+_DROPPED = {
+    "sampling_effort": "sampling effort",
+    "non_species": "not species",
+    "cannibalism": "cannibal links of",
+    "unlinked": "without a link",
+}
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=Path)
+@click.option(
+    "--layout",
+    type=click.Choice(get_args(Layout)),
+    metavar="LAYOUT",
+    default="auto",
+    help=f"How a table holds the network: {', '.join(get_args(Layout))}.",
+)
+@click.option(
+    "--orientation",
+    type=click.Choice(get_args(Orientation)),
+    default="auto",
+    help="Which are in a matrix's rows, or on the left of a pair. Plants and hosts are resources.",
+)
+@click.option("--keep-non-species", is_flag=True, help="Keep nodes such as Import and Respiration.")
+@click.option("--sheet", metavar="NAME", help="A workbook's sheet, or one network of several.")
+@click.option("--independent-basal", is_flag=True, help="Basal species outlive their consumers.")
+@click.option(
+    "--threshold",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=0.5,
+    show_default=True,
+    help="Robustness counts the removals that lose this fraction of species.",
+)
+@click.option(
+    "--decompositions",
+    type=click.IntRange(2),
+    default=10_000,
+    show_default=True,
+    help="Random orders of removal to average.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Their seed.")
+@click.option("--json", "as_json", is_flag=True, help="Print a list, with an object for each file.")
+def command(
+    files: tuple[Path, ...],
+    layout: Layout,
+    orientation: Orientation,
+    keep_non_species: bool,
+    sheet: str | None,
+    as_json: bool,
+    **removals: Any,
+) -> int:
+    """Report each network's size and robustness, and how its file was read.
+
+    FILE is a matrix or an edge list (text or Excel), Pajek, GraphML, or a cheddar folder.
+    """
+    from ensemble.readers.networks import read_network
+
+    reports: list[dict[str, Any]] = []
+    for path in files:
+        try:
+            network = read_network(
+                path,
+                layout=layout,
+                orientation=orientation,
+                keep_non_species=keep_non_species,
+                sheet=sheet,
+            )
+        except InputError as error:
+            click.echo(_printable(str(error)), err=True)
+            reports.append({"file": str(path), "error": str(error)})
+            continue
+        from ensemble.ecology import network_summary  # Slow to load, so not before a refusal.
+
+        summary = network_summary(network, **removals)
+        measures = {name: None if math.isnan(value) else value for name, value in summary.items()}
+        reports.append({"file": str(path), **measures, **network.describe()})
+        if not as_json:
+            click.echo(("\n" if len(reports) > 1 else "") + _text(reports[-1]))
+    if as_json:
+        click.echo(json.dumps(reports, indent=2))
+    return InputError.exit_status if any("error" in report for report in reports) else 0
+
+
+def _text(report: dict[str, Any]) -> str:
+    def number(name: str) -> str:
+        return "undefined" if report[name] is None else f"{report[name]:.4f}"
+
+    facts = [
+        ("richness", report["richness"]),
+        ("links", report["links"]),
+        ("b", number("b")),
+        (
+            "robustness",
+            f"{number('robustness')} (standard error {number('robustness_error')}, "
+            f"predicted {number('predicted_robustness')})",
+        ),
+        ("layout", report["layout"]),
+        ("orientation", f"{report['orientation']} ({report['orientation_reason']})"),
+        ("basal", _names(report["basal"])),
+        *(("dropped", f"{_DROPPED[k]}: {_names(names)}") for k, names in report["dropped"].items()),
+        *(("note", note) for note in report["notes"]),
+        *(("warning", warning) for warning in report["warnings"]),
+    ]
+    lines = [
+        textwrap.fill(
+            _printable(str(fact)), 100, initial_indent=f"  {name:<13}", subsequent_indent=" " * 15
+        )
+        for name, fact in facts
+    ]
+    return "\n".join([_printable(report["file"]), *lines])
+
+
+def _names(names: tuple[str, ...]) -> str:
+    more = f"; and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+    return "; ".join(names[:_MOST_NAMES]) + more or "none"
+
+
+def _printable(text: str) -> str:
+    """A file's text, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in text)

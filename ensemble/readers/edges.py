@@ -1,0 +1,129 @@
+"""Networks written as lists of links."""
+
+import math
+import re
+from itertools import compress
+
+from ensemble.readers import names
+from ensemble.readers.edge_columns import EdgeColumns, is_worded
+from ensemble.readers.links import UNKNOWN, Links, choose_network, link_weights, nonsense
+from ensemble.readers.numerals import is_number
+from ensemble.readers.rows import Rows
+
+_BLANK = UNKNOWN | {""}
+_WEIGHT = re.compile(
+    r"(\w+ )?(weights?|values?|strength|counts?|visits|freq|frequency|flows?|flux|interactions?"
+    r"|links?|fraction|proportion|presence|present)|n|w"
+)
+_NOT_WEIGHT = re.compile(r"(.* )?(id|year|month|day|date|time|site|plot|mass|size|length)")
+_NETWORK = re.compile(r"(food ?web|web|network|net)( ?(name|id))?")
+
+
+def edge_links(table: Rows, columns: EdgeColumns, sheet: str | None) -> Links:
+    links = Links("edge_list", [], [], [], [])
+    header, ends = columns.header, (columns.first, columns.second)
+    _state_direction(links, *(header[j] for j in ends))
+    body = _one_network(table, columns, sheet)
+    # A header is repeated where files were joined end to end.
+    body = [i for i in body if table.cells[i] != header]
+    first, second = (_end_names(table, header, body, j) for j in ends)
+    whole = [a not in _BLANK and b not in _BLANK for a, b in zip(first, second, strict=True)]
+    if not all(whole):
+        line = table.lines[body[whole.index(False)]]
+        links.warnings.append(
+            f"Skipped {whole.count(False)} row(s) without two names, the first on line {line}."
+        )
+        body, first, second = (list(compress(part, whole)) for part in (body, first, second))
+
+    # Plants and their visitors are often numbered, or lettered, each from the start.
+    guilds = any(
+        names.words(header[j]).startswith(("plant", "flower"))
+        or (names.words(header[j]).startswith("host") and all(map(is_number, first + second)))
+        for j in ends
+    )
+    index: dict[tuple[bool, str], int] = {}
+    spellings: dict[tuple[bool, str], int] = {}
+    for pair in zip(first, second, strict=True):
+        for side, name, column in zip(
+            (False, guilds), pair, (links.first, links.second), strict=True
+        ):
+            if (side, name) not in index:
+                # Another case or spacing is the same name, save in short codes such as A and a.
+                plain = " ".join(name.split())
+                key = (side, plain.casefold() if len(plain) > 3 else plain)
+                index[side, name] = spellings.setdefault(key, len(links.names))
+                if index[side, name] == len(links.names):
+                    links.names.append(plain)
+            column.append(index[side, name])
+    links.weights = _weights(table, columns, body, links)
+    return links
+
+
+def _state_direction(links: Links, first: str, second: str) -> None:
+    roles = names.role(first), names.role(second)
+    if roles[0] and roles[1] and roles[0][0] != roles[1][0]:
+        links.direction = "consumer_first" if roles[0][0] == "consumer" else "resource_first"
+        links.reason, links.certain = f'the headings are "{first}" and "{second}"', True
+    elif names.words(first) == "sp taxon 1":
+        links.direction, links.reason = "consumer_first", "assumed, as usual for Mangal's headings"
+
+
+def _one_network(table: Rows, columns: EdgeColumns, sheet: str | None) -> list[int]:
+    """The rows of one network, from a table that may hold several."""
+    body = list(range(columns.start, len(table.cells)))
+    for j, heading in enumerate(columns.header):
+        if not _NETWORK.fullmatch(names.words(heading)):
+            continue
+        networks = dict.fromkeys(table.cells[i][j] for i in body)
+        choices = [name for name in networks if name not in ("", heading)]
+        if len(choices) > 1:
+            chosen = choose_network(table.path, choices, sheet)
+            return [i for i in body if table.cells[i][j] == chosen]
+    return body
+
+
+def _end_names(table: Rows, header: list[str], body: list[int], column: int) -> list[str]:
+    """The names in a column, completed by the genus if that has a column of its own."""
+    cells = [table.cells[i][column] for i in body]
+    role = names.role(header[column])
+    for j, heading in enumerate(header):
+        if role and j != column and names.role(heading) == (role[0], "genus"):
+            genera = (table.cells[i][j] for i in body)
+            return [
+                name if name.startswith(genus) else f"{genus} {name}".strip()
+                for genus, name in zip(genera, cells, strict=True)
+            ]
+    return cells
+
+
+def _weights(table: Rows, columns: EdgeColumns, body: list[int], links: Links) -> list[float]:
+    headings = list(map(names.words, columns.header))
+    others = [j for j in range(len(headings)) if j not in (columns.first, columns.second)]
+    numeric = [
+        j
+        for j in others
+        if (headings[j] or j > columns.first)
+        and any(cells := [table.cells[i][j] for i in body[:1000]])
+        and not is_worded(cells)
+        and not _NOT_WEIGHT.fullmatch(headings[j])
+    ]
+    named = [j for j in numeric if _WEIGHT.fullmatch(headings[j])]
+    if not named and len(numeric) != 1:
+        if numeric:
+            links.warnings.append(
+                'Every row was read as a link. To weigh them, name a column "weight".'
+            )
+        return [1.0] * len(body)
+    column = (named or numeric)[0]
+    links.notes.append(f'Weights are taken from column "{columns.header[column] or column + 1}".')
+    cells = [table.cells[i][column] for i in body]
+    weights = link_weights(cells, table, links)
+    # In a matrix made long, every pair has a row, and a gap is no link. Elsewhere the row is one.
+    if len(set(links.first)) * len(set(links.second)) != len(body):
+        weights.update({cell: math.nan for cell in weights if cell in _BLANK})
+    result = []
+    for i, cell in zip(body, cells, strict=True):
+        if (weight := weights[cell]) is None:
+            raise nonsense(table, i, cell)
+        result.append(weight)
+    return result

@@ -1,0 +1,123 @@
+"""What the words in a network file mean: headings, nodes that are not species, and spellings."""
+
+import re
+from collections.abc import Iterable
+from difflib import SequenceMatcher
+from functools import lru_cache
+
+_WORD = re.compile(r"[^\W_]+|\?")
+_ROLES = {
+    "resource": "resource|res|prey|plant|flower|host|food|food item|lower|lower level|eaten|victim",
+    "consumer": "consumer|con|predator|pred|pollinator|(flower )?visitor|parasite|parasitoid"
+    "|herbivore|frugivore|(seed )?disperser|animal|insect|bird|ant|bee|higher|higher level|eater",
+}
+NAME_KINDS = (
+    "",
+    "species",
+    "species name",
+    "scientific name",
+    "taxonomy",
+    "taxon",
+    "taxon name",
+    "taxa",
+    "name",
+    "sp",
+    "spp",
+    "code",
+    "id",
+    "genus",
+)
+"""What may follow a role in a heading, as in "plant_species", best first."""
+_ROLE_HEADINGS = {
+    role: re.compile(rf"(?:{nouns})s? ?(?P<kind>{'|'.join(NAME_KINDS)})")
+    for role, nouns in _ROLES.items()
+}
+_IDENTIFIER = re.compile(r"ids?|no|nr|code|index|species (id|no|code)")
+_HEADING = re.compile(r"species|taxon|taxa|names?|labels?|nodes?|patch(es)?|sites?|from")
+_EFFORT = re.compile(
+    r"(total )?(numbers?|num|no|nr|n) (of .+|\w+ (sampled|examined|analy[sz]ed))"
+    r"|(\w+ ){0,2}abundances?( of .+)?|(relative )?freq(uency)?( of .+)?"
+    r"|sample size|(sampling )?effort|\w+s (sampled|examined|analy[sz]ed)"
+)
+_NON_SPECIES = re.compile(
+    r"((grand|row|col|column) )?(totals?|sums?)|x? ?1 sum"
+    r"|(import|export|input|output)s?|respiration"
+    r"|total (visits|interactions|links)|mean|average|degree|body (mass|size|length)|trophic level"
+)
+_BASAL = re.compile(
+    r"(.* )?(detritus|phytoplankton|periphyton|(macro|micro)?algae|diatoms|macrophytes|plants"
+    r"|vegetation|grass(es)?|leaves|litter|organic matter|producers|[cf]pom)"
+)
+_VAGUE = re.compile(
+    r"(unidentified|unknown|undetermined|indet|others?|na)( spp?| species)?( ?\d+)?"
+)
+
+
+@lru_cache(maxsize=4096)
+def words(name: str) -> str:
+    """A name without its case and punctuation, which R and spreadsheets alter."""
+    return " ".join(_WORD.findall(name.casefold()))
+
+
+def spelling(name: str) -> str:
+    """What two labels of one species share. Short codes, such as A and a, keep their case."""
+    plain = words(re.sub(r"^X(?=[\d.])", "", name))  # R puts X before a leading digit.
+    return plain if len(plain) > 3 or plain.isdigit() else name
+
+
+def are_alike(first: str, second: str, *, least: float = 0.85) -> bool:
+    """Whether one of two spellings may be a slip for the other, or the other cut short."""
+    short, long = sorted((first, second), key=len)
+    if len(short) < 4 or _ordinals(short) != _ordinals(long):
+        return False
+    if long.startswith(short + " "):
+        return True
+    matcher = SequenceMatcher(None, short, long)
+    return matcher.real_quick_ratio() >= least and matcher.quick_ratio() >= least <= matcher.ratio()
+
+
+def _ordinals(name: str) -> list[str]:
+    """The parts that tell "sp. 1" from "sp. 2", and "type I" from "type II"."""
+    return re.findall(r"\d+|\b(?:[a-h]|[ivx]+)$", name)
+
+
+def role(heading: str) -> tuple[str, str] | None:
+    """The role, resource or consumer, that a heading names, and which of `NAME_KINDS` it is."""
+    for name, pattern in _ROLE_HEADINGS.items():
+        if match := pattern.fullmatch(words(heading)):
+            return name, match["kind"]
+    return None
+
+
+def is_identifier(heading: str) -> bool:
+    return heading == "#" or bool(_IDENTIFIER.fullmatch(words(heading)))
+
+
+def is_heading(name: str) -> bool:
+    """Whether this is the heading of a line of labels, and so not a label itself."""
+    return is_identifier(name) or bool(_HEADING.fullmatch(words(name)))
+
+
+def is_effort(name: str) -> bool:
+    """Whether a row or column counts individuals or samples. Whole phrases only."""
+    return bool(_EFFORT.fullmatch(words(name)))
+
+
+def is_non_species(name: str) -> bool:
+    return bool(_NON_SPECIES.fullmatch(words(name)))
+
+
+def is_basal(name: str) -> bool:
+    """Whether the name is plainly that of a producer or of dead matter."""
+    return bool(_BASAL.fullmatch(plain := words(name))) and "carnivorous" not in plain
+
+
+def is_vague(name: str) -> bool:
+    return bool(_VAGUE.fullmatch(words(name)))
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """The first few names in quotes, and how many more there are."""
+    every = list(names)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(f'"{name}"' for name in every[:most]) + more
