@@ -11,7 +11,10 @@ from ensemble_kernels.vectors import LANES, Vector, load, multiply_add, store, t
 
 # For kernels that only other kernels call, and that allocate nothing. Wrappers for Python and
 # reference counts would be half of their compile time.
-INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+inner = kernel(forceinline=False, **_INNER)
+inlined = kernel(forceinline=True, **_INNER)
+
 CACHE_LINE = 8
 
 
@@ -24,13 +27,13 @@ def workspace(count: int, order: int) -> FloatArray:
     return memory[start : start + count * side * side].reshape(count, side, side)
 
 
-@kernel(forceinline=True, **INNER)
+@inlined
 def padded(n: int) -> int:
     """The least whole number of registers that holds n values."""
     return (n + LANES - 1) & -LANES
 
 
-@kernel(**INNER)
+@inner
 def embed(source: FloatArray, n: int, out: FloatArray) -> None:
     """Copy the leading n × n of any array, and give it its border."""
     zero = zeros(1)
@@ -43,7 +46,7 @@ def embed(source: FloatArray, n: int, out: FloatArray) -> None:
             out[i, j] = source[i, j]
 
 
-@kernel(**INNER)
+@inner
 def affine(matrix: FloatArray, n: int, scale: float, shift: float, out: FloatArray) -> None:
     """out = scale·matrix + shift·I. They may be the same array."""
     for i in range(padded(n)):
@@ -53,7 +56,7 @@ def affine(matrix: FloatArray, n: int, scale: float, shift: float, out: FloatArr
         out[i, i] += shift
 
 
-@kernel(**INNER)
+@inner
 def squared_norm(matrix: FloatArray, n: int) -> float:
     """The sum of the squared entries."""
     sums = zeros(1)
@@ -66,7 +69,7 @@ def squared_norm(matrix: FloatArray, n: int) -> float:
     return total(sums)
 
 
-@kernel(**INNER)
+@inner
 def _strip(
     zero: Vector, left: FloatArray, right: FloatArray, out: FloatArray,
     n: int, rows: int, j: int, add: bool,
@@ -89,7 +92,7 @@ def _strip(
         store(d, out, i + 3, j)
 
 
-@kernel(**INNER)
+@inner
 def _product(left: FloatArray, right: FloatArray, n: int, out: FloatArray, update: bool) -> None:
     """out = left·right, or if `update`, out += leftᵀ·right on and above the diagonal."""
     factor = left.T if update else left
@@ -113,13 +116,13 @@ def _product(left: FloatArray, right: FloatArray, n: int, out: FloatArray, updat
         j += registers * LANES
 
 
-@kernel(forceinline=True, **INNER)
+@inlined
 def multiply(left: FloatArray, right: FloatArray, n: int, out: FloatArray) -> None:
     """out = left·right."""
     _product(left, right, n, out, np.bool_(False))
 
 
-@kernel(forceinline=True, **INNER)
+@inlined
 def add_congruence(
     symmetric: FloatArray, factor: FloatArray, n: int, out: FloatArray, scratch: FloatArray
 ) -> None:
@@ -128,7 +131,7 @@ def add_congruence(
     _product(factor, scratch, n, out, np.bool_(True))
 
 
-@kernel(**INNER)
+@inner
 def exchange(matrix: FloatArray, n: int, columns: int, k: int) -> None:
     """One Gauss-Jordan step in place: in y = matrix·x, x_k and y_k change sides."""
     like = zeros(1)
@@ -145,7 +148,7 @@ def exchange(matrix: FloatArray, n: int, columns: int, k: int) -> None:
     matrix[k, k] = inverse
 
 
-@kernel(**INNER)
+@inner
 def resolvent(matrix: FloatArray, n: int, shift: float, out: FloatArray) -> bool:
     """out = (shift·I − matrix)⁻¹, for shift > 0. False if that would need row exchanges."""
     affine(matrix, n, -1.0, shift, out)
@@ -156,7 +159,7 @@ def resolvent(matrix: FloatArray, n: int, shift: float, out: FloatArray) -> bool
     return True
 
 
-@kernel(forceinline=True, **INNER)
+@inlined
 def combine_rows(
     weights: FloatArray, matrix: FloatArray, rows: int, columns: int, out: FloatArray, row: int
 ) -> None:

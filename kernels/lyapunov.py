@@ -8,10 +8,10 @@ A is stable, so an unstable matrix is never solved.
 import math
 
 from ensemble_kernels.dense import (
-    INNER,
     add_congruence,
     affine,
     embed,
+    inner,
     multiply,
     resolvent,
     squared_norm,
@@ -25,7 +25,7 @@ MOST_ROUNDS = 24
 TOLERANCE = 1e-11
 
 
-@kernel(**INNER)
+@inner
 def cayley_shift(a: FloatArray, n: int) -> float:
     """The geometric mean of the slowest and fastest rates, as the diagonal suggests them."""
     slowest, fastest = math.inf, 0.0
@@ -76,7 +76,7 @@ def solve_by_doubling(
             rounds[cell] = 0
 
 
-@kernel(**INNER)
+@inner
 def _accept(
     a: FloatArray, w: FloatArray, x: FloatArray, n: int, out: FloatArray, product: FloatArray
 ) -> bool:

@@ -1,0 +1,48 @@
+"""What the public functions share: a seed's keys, and results as xarray."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ensemble.arrays import FloatArray, Keys
+from ensemble.campaign.seeds import cell_keys, digest
+from ensemble.ecology.equilibria import declarations
+from ensemble.ecology.equilibria.inputs import Equilibrium, check_range
+
+_OUTPUTS = (
+    declarations.MEASURES
+    | declarations.ASSEMBLY_FLAGS
+    | declarations.MATRIX_MEASURES
+    | declarations.DIRECTIONAL
+)
+PAIR = ("species", "source")
+"""The dimensions of a matrix: entry (i, j) is the effect on species i of species j."""
+
+
+def seed_keys(seed: int, count: int = 1) -> Keys:
+    check_range(0, whole=True, seed=seed)
+    return cell_keys(digest("seed", int(seed))[None], range(count))[0]
+
+
+def described(name: str, values: Any, *leading: str) -> xr.DataArray:
+    """A declared output, with its dimensions, meaning and units."""
+    output = _OUTPUTS[name]
+    attrs = {"long_name": output.description} | ({"units": output.units} if output.units else {})
+    return xr.DataArray(values, dims=(*leading, *output.dims), name=name, attrs=attrs)
+
+
+def species_labels(equilibrium: Equilibrium) -> Any:
+    return equilibrium.species or np.arange(len(equilibrium.matrix))
+
+
+def by_type(values: Any, alpha: Any, types: FloatArray) -> Any:
+    """Label the dimension `alpha`, and drop it if the user gave one number."""
+    values = values.assign_coords(alpha=types)
+    return values if np.ndim(alpha) else values.isel(alpha=0)
+
+
+def dataset(values: Mapping[str, Any]) -> xr.Dataset:
+    """Declared outputs, in their declared order."""
+    return xr.Dataset({name: described(name, values[name]) for name in _OUTPUTS if name in values})
