@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ensemble.cube.grouping import Filter, Grouping, make_key
+from ensemble.cube.layout import DONE
+from ensemble.cube.quantiles import find_quantiles
+from ensemble.cube.scan import Scan
+from ensemble.cube.statistics import compute_statistics, find_moments
 from ensemble.report.style import literal
-
-DONE = 1
 
 
 def sweep_axes(cube: xr.Dataset) -> list[str]:
@@ -108,12 +111,9 @@ def mean_and_error(
     values: xr.DataArray, over: str | Sequence[str] = "replicate"
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean of the finite values and its standard error, in memory, from one pass."""
-    finite = values.where(np.isfinite(values))
-    count = finite.count(over)
-    mean = finite.sum(over) / count.where(count > 0)
-    error = (((finite - mean) ** 2).sum(over) / (count * (count - 1)).where(count > 1)) ** 0.5
-    both = xr.Dataset({"mean": mean, "error": error}).compute()
-    return both["mean"].rename(values.name), both["error"].rename(values.name)
+    scan, grouping, blank = _pooling(values.where(np.isfinite(values)), over)
+    (found,) = compute_statistics(scan, [grouping], ["mean", "sem"])
+    return blank.copy(data=found["mean"]), blank.copy(data=found["sem"])
 
 
 def quantiles(
@@ -122,8 +122,21 @@ def quantiles(
     over: str | Sequence[str] = "replicate",
 ) -> xr.DataArray:
     """Exact quantiles of the values that are not NaN, in memory, along a first dim `quantile`."""
-    import warnings
+    scan, grouping, blank = _pooling(values, over)
+    (moments,) = find_moments(scan, [grouping], {"min", "max"})
+    blank = blank.expand_dims(quantile=list(levels))
+    return blank.copy(data=find_quantiles(scan, grouping, moments, levels).reshape(blank.shape))
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        return values.quantile(list(levels), over).compute()
+
+def _pooling(
+    values: xr.DataArray, over: str | Sequence[str]
+) -> tuple[Scan, Grouping, xr.DataArray]:
+    """A query's machinery for reducing any lazy array, and an array like the one it will give."""
+    pooled = {over} if isinstance(over, str) else set(over)
+    kept = [str(dim) for dim in values.dims if dim not in pooled]
+    bare = xr.Dataset({"_values": values.variable.astype(float)})
+    scan, everything = Scan(bare, list(map(str, values.dims)), None), Filter([], {})
+    grouping = Grouping("_values", [make_key(scan, dim, everything) for dim in kept], everything)
+    coords = {name: c.variable for name, c in values.coords.items() if not pooled & set(c.dims)}
+    blank = xr.DataArray(np.empty(grouping.shape), coords, kept, name=values.name)
+    return scan, grouping, blank.compute()

@@ -66,12 +66,13 @@ def band(
 ) -> Line2D:
     """A line through data, shaded from `low` to `high`. Other options are those of `Axes.plot`."""
     marker = "o" if np.size(x) <= _MOST_MARKERS else ""
-    x, y, low, high = (np.asarray(values, dtype=float) for values in (x, y, low, high))
+    x, y, low, high = np.array(np.broadcast_arrays(*np.atleast_1d(x, y, low, high)), dtype=float)
     (drawn,) = axes.plot(x, y, **{"marker": marker, "markersize": 3.5, **line})
-    if x.size == 1:  # One point has no area to shade.
-        axes.vlines(x, low, high, color=drawn.get_color())
-    else:
-        axes.fill_between(x, low, high, color=drawn.get_color(), alpha=0.2, linewidth=0)
+    axes.fill_between(x, low, high, color=drawn.get_color(), alpha=0.2, linewidth=0)
+    known = np.pad(np.isfinite(y), 1)
+    if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # They have no line and no area.
+        axes.vlines(x[alone], low[alone], high[alone], color=drawn.get_color(), linewidth=1)
+        axes.scatter(x[alone], y[alone], s=12, color=drawn.get_color(), linewidths=0)
     return drawn
 
 

@@ -1,0 +1,132 @@
+"""`ensemble query`: statistics of a cube's outputs."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command(short_help="Summarise a cube's outputs.")
+@click.argument("path", metavar="CUBE", type=_PATH)
+@click.argument("variables", metavar="VAR...", nargs=-1)
+@click.option(
+    "--sel",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Keep a value, a list (5,20) or a range (5:20) of an axis or parameter. Repeatable.",
+)
+@click.option(
+    "--where",
+    multiple=True,
+    metavar="EXPR",
+    help='Keep the cells that meet a condition, such as "richness >= 5". Repeatable.',
+)
+@click.option(
+    "--by",
+    multiple=True,
+    metavar="NAME",
+    help="Group by an axis, parameter or output, pooling all other axes. Repeatable.",
+)
+@click.option(
+    "--stat",
+    multiple=True,
+    default=["mean"],
+    metavar="LIST",
+    help="Any of mean (the default), std, sem, min, max, median, count and qNN.",
+)
+@click.option(
+    "--format",
+    "style",
+    type=click.Choice(["table", "csv", "json"]),
+    help="How to print the answer. The default is a table, unless --to is given.",
+)
+@click.option(
+    "--to", type=_PATH, metavar="FILE", help="Write the answer as .csv, .json, .nc or .zarr."
+)
+@click.option("--plot", type=_PATH, metavar="FILE", help="Draw the answer as .png, .svg or .pdf.")
+@click.option(
+    "--scheduler-file", type=_PATH, metavar="FILE", help="Compute on this running Dask cluster."
+)
+def command(
+    path: Path,
+    variables: tuple[str, ...],
+    sel: tuple[str, ...],
+    where: tuple[str, ...],
+    by: tuple[str, ...],
+    stat: tuple[str, ...],
+    style: str | None,
+    to: Path | None,
+    plot: Path | None,
+    scheduler_file: Path | None,
+) -> None:
+    """Summarise the outputs VAR over the replicates of CUBE, or over groups of its cells.
+
+    The columns are the kept names, then VAR_STAT, then count: how many values the statistics come
+    from. Unfinished cells and NaN results are left out.
+    """
+    from ensemble.cube import export
+    from ensemble.cube.query import answer_query, as_cube
+    from ensemble.cube.selection import parse_selection
+    from ensemble.cube.statistics import parse_statistics
+    from ensemble.cube.tables import WRITERS
+
+    statistics, selection, bands = parse_statistics(stat), parse_selection(sel), []
+    if to:
+        export.check_destination(to, export.SUFFIXES)
+    if plot:
+        from ensemble.report import arrangement, images, plots
+
+        export.check_destination(plot, images.SUFFIXES)
+        bands = arrangement.band_statistics(statistics)
+    cube = as_cube(path)
+    with _connected(scheduler_file) as client:
+        found = answer_query(
+            cube,
+            variables,
+            sel=selection,
+            where=where,
+            by=[name.strip() for names in by for name in names.split(",")],
+            statistics=statistics + bands,
+            client=client,
+        )
+    answer = found.drop_vars({f"{name}_{band}" for name in variables for band in bands})
+    _describe(path, cube, answer)
+    if to:
+        export.export(answer, to)
+        click.echo(f"Wrote {to}.", err=True)
+    if plot:
+        with export.replacing(plot) as temporary:
+            images.render(plots.plot(found), temporary, dpi=200)
+        click.echo(f"Wrote {plot}.", err=True)
+    if style or not to:
+        WRITERS[style or "table"](answer, sys.stdout)
+
+
+def _connected(scheduler_file: Path | None) -> AbstractContextManager[Client | None]:
+    if scheduler_file is None:
+        return nullcontext()
+    raise NotImplementedError
+
+
+def _describe(path: Path, cube: xr.Dataset, answer: xr.Dataset) -> None:
+    """Say how complete the cells behind the answer are."""
+    from ensemble.cube.query import completeness
+    from ensemble.cube.status import read_status
+
+    line = f"{path}: {completeness(answer.attrs)}."
+    if answer.attrs["total"] < cube["status"].size:
+        whole = completeness(vars(read_status(path)))
+        line = f"{path}: {completeness(answer.attrs, 'selected cells')}. In the cube, {whole}."
+    click.echo(line, err=True)
+    if answer.attrs["note"]:
+        click.echo(answer.attrs["note"], err=True)

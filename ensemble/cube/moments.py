@@ -1,0 +1,100 @@
+"""Counts, means, spreads and extremes of numbered groups, which merge without losing precision."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensemble.arrays import BoolArray, FloatArray, IntArray
+
+_EXTREMES = {"min": (np.minimum, np.inf), "max": (np.maximum, -np.inf)}
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The groups that have values, in order, with their counts and any of these columns.
+
+    The columns are `mean`, `squares` (the sum of squared deviations from it), `min` and `max`.
+    """
+
+    groups: IntArray
+    count: IntArray
+    columns: dict[str, FloatArray]
+
+    def dense(self, column: str, size: int) -> FloatArray:
+        """A column for all `size` groups, NaN for those with no value."""
+        values = np.full(size, np.nan)
+        values[self.groups] = self.columns.get(column, np.nan)
+        return values
+
+
+def summarise(
+    values: FloatArray, groups: IntArray, keep: BoolArray, columns: Collection[str]
+) -> Moments:
+    """The moments of `values` where `keep`, which has their shape. `groups` broadcasts to it."""
+    # Dimensions along which the group is constant are reduced first, far faster than by scattering.
+    axes = tuple(i for i, size in enumerate(values.shape) if size > groups.shape[i])
+    if not axes:
+        kept = values[keep]
+        found = {name: np.zeros_like(kept) if name == "squares" else kept for name in columns}
+        return _regroup(groups[keep], np.ones(len(kept), dtype=np.int64), found)
+    where: BoolArray | bool = True
+    count = np.full(groups.shape, values.size // groups.size)
+    if not keep.all():
+        where, count = keep, keep.sum(axes, keepdims=True)
+    found = {}
+    if "mean" in columns:
+        rough = values.sum(axes, keepdims=True, where=where) / count
+        deviations = values - rough
+        # A long sum drifts, and the mean of the deviations from it is the drift.
+        error = deviations.sum(axes, keepdims=True, where=where) / count
+        found["mean"] = rough + np.where(np.isfinite(error), error, 0)
+    if "squares" in columns:
+        deviations -= error
+        found["squares"] = np.square(deviations).sum(axes, keepdims=True, where=where)
+    for name, (extreme, initial) in _EXTREMES.items():
+        if name in columns:
+            found[name] = extreme.reduce(values, axes, keepdims=True, where=where, initial=initial)
+    some = count > 0
+    return _regroup(groups[some], count[some], {name: found[name][some] for name in found})
+
+
+def merge(parts: Sequence[Moments]) -> Moments:
+    return _regroup(
+        np.concatenate([part.groups for part in parts]),
+        np.concatenate([part.count for part in parts]),
+        {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns},
+    )
+
+
+@np.errstate(all="ignore")
+def _regroup(groups: IntArray, count: IntArray, columns: dict[str, FloatArray]) -> Moments:
+    """Pool the entries of each group: squares = Σ squaresᵢ + Σ nᵢ (meanᵢ − mean)²."""
+    if np.all(groups[1:] > groups[:-1]):
+        return Moments(groups, count, columns)
+    distinct, index = _number(groups)
+    total = np.bincount(index, count)
+    pooled: dict[str, FloatArray] = {}
+    if "mean" in columns:
+        rough = np.bincount(index, count * columns["mean"]) / total
+        deviations = columns["mean"] - rough[index]
+        error = np.bincount(index, count * deviations) / total
+        pooled["mean"] = rough + np.where(np.isfinite(error), error, 0)
+    if "squares" in columns:
+        deviations -= error[index]
+        pooled["squares"] = np.bincount(index, columns["squares"] + count * deviations**2)
+    for name, (extreme, initial) in _EXTREMES.items():
+        if name in columns:
+            pooled[name] = np.full(len(distinct), initial)
+            extreme.at(pooled[name], index, columns[name])
+    return Moments(distinct, total.astype(np.int64), pooled)
+
+
+def _number(groups: IntArray) -> tuple[IntArray, IntArray]:
+    """The distinct groups and each entry's place among them, without a sort if they lie close."""
+    first = groups.min()
+    if groups.max() - first > 4 * len(groups):
+        return np.unique(groups, return_inverse=True)
+    offsets = groups - first
+    present = np.bincount(offsets) > 0
+    return np.flatnonzero(present) + first, (np.cumsum(present) - 1)[offsets]

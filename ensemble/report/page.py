@@ -1,0 +1,107 @@
+"""A cube as one HTML page that needs no other file, and stays small however large the cube."""
+
+import base64
+import io
+import logging
+import os
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import jinja2
+import xarray as xr
+
+from ensemble.campaign.settings import shown
+from ensemble.campaign.values import readable
+from ensemble.cube.dataset import open_cube
+from ensemble.cube.export import check_destination, replacing
+from ensemble.cube.manifest import Manifest
+from ensemble.cube.query import completeness
+from ensemble.cube.status import read_status
+from ensemble.errors import DamageError, InputError
+from ensemble.report.gallery import Drawing, job_drawings, output_drawings
+from ensemble.report.images import render
+from ensemble.units import format_duration
+from ensemble.version import VERSION
+
+log = logging.getLogger(__name__)
+
+_MOST_FIGURES = 24
+_DOTS_PER_INCH = 130
+
+
+@dataclass(frozen=True)
+class _Picture:
+    name: str
+    caption: str
+    png: str = ""
+    """In base 64, or empty if the figure could not be drawn."""
+    inches: float = 0
+
+
+def write_report(cube: xr.Dataset | str | os.PathLike[str], to: str | os.PathLike[str]) -> Path:
+    """Write a cube's figures, campaign, completeness, failures, timing and provenance as a page.
+
+    Args:
+        cube: A cube's path, or the dataset that `open_cube` gives. The report is of all of it.
+        to: The file to write, ending in `.html`.
+    """
+    path = Path(to).expanduser()
+    check_destination(path, (".html", ".htm"))
+    source = cube.encoding.get("source") if isinstance(cube, xr.Dataset) else cube
+    if source is None:
+        raise InputError("This dataset does not say where its cube is. Give the cube's path.")
+    manifest, status, whole = Manifest.read(source), read_status(source), open_cube(source)
+    own = _pictures(job_drawings(whole)) if status.done else []
+    general = [] if any(picture.png for picture in own) else output_drawings(whole)
+    page = _template().render(
+        name=manifest.path.name,
+        spec=manifest.spec,
+        cube=whole,
+        status=status,
+        completeness=completeness(vars(status)),
+        pictures=own + _pictures(general[:_MOST_FIGURES]),
+        undrawn=[drawing.name for drawing in general[_MOST_FIGURES:]],
+        version=VERSION,
+        now=datetime.now(UTC).timestamp(),
+    )
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _pictures(drawings: list[Drawing]) -> list[_Picture]:
+    pictures = []
+    for drawing in drawings:
+        image = io.BytesIO()
+        try:
+            if (figure := drawing.draw()) is None:
+                continue
+            render(figure, image, dpi=_DOTS_PER_INCH)
+        except DamageError:
+            raise
+        except Exception as error:  # One figure must not cost the rest of the page.
+            problem = f"Could not be drawn ({type(error).__name__}: {error})."
+            log.warning('Figure "%s": %s', drawing.name, problem)
+            pictures.append(_Picture(drawing.name, problem))
+        else:
+            png = base64.b64encode(image.getvalue()).decode()
+            pictures.append(_Picture(drawing.name, drawing.caption, png, figure.get_figwidth()))
+    return pictures
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": "{:,}".format,
+        "value": lambda value: shown(readable(value)),
+        "duration": format_duration,
+        "date": lambda seconds: f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M} UTC",
+    }
+    return environment.get_template("page.html.jinja")

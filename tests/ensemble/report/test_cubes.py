@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from made_up_cubes import made_up_cube, watched
+from numpy.testing import assert_allclose, assert_array_equal
+
+from ensemble.report import cubes
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def test_a_parameter_is_found_however_it_was_set():
+    cube = made_up_cube()
+    assert cubes.parameter(cube, "growth").item() == 1.5
+    assert cubes.parameter(cube, "noise").dims == ("noise",)
+    assert cubes.parameter(cube.isel(site=1), "depth").item() == -2
+
+
+def test_points_are_spread_from_the_first_to_the_last():
+    found = cubes.points(made_up_cube(), limit=2)
+    assert [label for label, _ in found] == [
+        "noise = 0.1, site = north",
+        r"noise = 0.3, site = \$a^\$",
+    ]
+    assert found[1][1].mass.equals(made_up_cube().mass[2, 3])
+
+
+def test_a_sample_is_of_finished_cells_from_the_first_chunks():
+    cube, reads = watched(made_up_cube(partial=True))
+    sample = cubes.sample_cells(cube, ["abundance", "richness"], limit=50)
+    assert {index[2] for _, index in reads} == {0}
+    assert sample.abundance.shape == (50, 4)
+    assert len(set(zip(sample.noise.data, sample.site.data, strict=True))) == 8
+    same = cube.richness.sel(noise=sample.noise, site=sample.site, replicate=sample.replicate)
+    assert_array_equal(sample.abundance.count("species"), same)
+
+
+def test_a_sample_of_nothing_is_empty():
+    sample = cubes.sample_cells(made_up_cube(partial=True).isel(noise=2), ["abundance"])
+    assert sample.abundance.shape == (0, 4)
+
+
+def test_summaries_match_xarray_over_any_dimensions():
+    values, over = np.log(made_up_cube().abundance), ["noise", "species", "replicate"]
+    mean, error = cubes.mean_and_error(values, over)
+    loaded = values.compute()
+    assert_allclose(mean, loaded.mean(over))
+    assert_allclose(error, loaded.std(over, ddof=1) / loaded.count(over) ** 0.5)
+    assert_allclose(cubes.quantiles(values, [0.1, 0.5], over), loaded.quantile([0.1, 0.5], over))
+    assert mean.depth.equals(loaded.depth)
