@@ -1,6 +1,8 @@
 from .estimation import estimate_recovery as estimate_recovery
 from .estimation import expected_squared_deviation as expected_squared_deviation
+from .extrapolation import extrapolate_stability as extrapolate_stability
 from .heterogeneity import check_heterogeneity as check_heterogeneity
+from .observed import observed_stability as observed_stability
 from .scaling import harmonise_studies as harmonise_studies
 from .scaling import scale_disturbance as scale_disturbance
 from .scaling import scale_resilience as scale_resilience

@@ -1,0 +1,161 @@
+"""`ensemble observed`: stability from a field table."""
+
+from __future__ import annotations
+
+import json
+import math
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+import click
+
+from ensemble.readers.options import Decimal
+from ensemble.readers.timeseries_options import Columns, Missing, Period, Repeats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+SCALES = {
+    "_local": "a species at a site",
+    "_regional": "a species, over sites",
+    "_community": "a site, over species",
+    "": "the grand total",
+}
+BOUNDS = ("synchronous_invariability", "asynchronous_invariability", "mean_correlation")
+PARTITION = ("gamma_variability", "alpha_variability", "spatial_synchrony")
+BY_SITE = ("stability", "synchrony", "variance_ratio")
+
+
+def _column(name: str, meaning: str) -> Any:
+    return click.option(name, multiple=True, metavar="COLUMN", help=f"{meaning} Repeatable.")
+
+
+def _choice(name: str, kind: Any, meaning: str) -> Any:
+    choices = get_args(kind)
+    return click.option(name, type=click.Choice(choices), default=choices[0], help=meaning)
+
+
+@click.command(short_help="Measure stability in a field table.")
+@click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
+@_column("--time", "The time, or a part of it such as the month.")
+@_column("--site", "The site, or one of several nested places.")
+@_column("--species", "The species, or a part of its name.")
+@click.option("--value", metavar="COLUMN", help="The abundance, in a long table.")
+@_choice("--columns", Columns, "What each column of numbers is, in a wide table.")
+@_column("--ignore", "A column to leave out.")
+@_choice("--repeats", Repeats, "How to merge records of one time, site and species.")
+@_choice("--missing", Missing, "What an empty or NA value means.")
+@_choice("--per", Period, "Count the dates of one period as one time, averaging its visits.")
+@click.option("--date-format", metavar="FORMAT", help="How dates are written, such as %d/%m/%Y.")
+@_choice("--decimal", Decimal, "The decimal mark.")
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@click.option("--detrend", is_flag=True, help="Remove each population's linear trend.")
+@click.option(
+    "--scale",
+    "scales",
+    type=click.FloatRange(0, min_open=True),
+    multiple=True,
+    metavar="N",
+    help="Extrapolate to the total of N sites. Repeatable.",
+)
+@_choice("--over", Literal["site", "species"], "What --scale counts.")
+@click.option("--json", "as_json", is_flag=True, help="Print every measure as JSON.")
+def command(
+    path: Path,
+    detrend: bool,
+    scales: tuple[float, ...],
+    over: Literal["site", "species"],
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Measure invariability and synchrony in FILE, a table of abundance by time, site and species.
+
+    The table may be long, with a record a row, or wide, with a column for each species, site or
+    time. Columns are found by their usual names, and the answer begins with what was assumed.
+    """
+    from ensemble import ecology
+    from ensemble.readers.timeseries import read_timeseries
+
+    abundance = read_timeseries(path, **reading)
+    measures = ecology.observed_stability(abundance, detrend=detrend)
+    assumptions = [*abundance.attrs["assumptions"], *measures.attrs["notes"]]
+    scaled = None
+    if scales:
+        scaled = ecology.extrapolate_stability(abundance, scales=scales, over=over, detrend=detrend)
+        assumptions += [note for note in scaled.attrs["notes"] if note not in assumptions]
+    sizes = {"times": "time", "sites": "site", "species": "species"}
+    counts = {name: abundance.sizes[dim] for name, dim in sizes.items()}
+    if as_json:
+        answer = {"assumptions": assumptions, **counts}
+        answer |= {str(name): _plain(values) for name, values in measures.items()}
+        if scaled is not None:
+            rows = scaled.to_dataframe().reset_index().to_dict("records")
+            answer["extrapolation"] = [
+                {"over": over, **{name: _finite(value) for name, value in row.items()}}
+                for row in rows
+            ]
+        click.echo(json.dumps(answer, indent=2, allow_nan=False))
+        return
+    lines = [f"{path}: " + ", ".join(f"{name} {count}" for name, count in counts.items())]
+    for assumption in assumptions:
+        lines += textwrap.wrap(assumption, 100, initial_indent="- ", subsequent_indent="  ")
+    lines += _measures(measures)
+    if scaled is not None:
+        lines += _extrapolation(scaled, over)
+    # A label must not move the terminal's cursor.
+    click.echo("\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines))
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _plain(values: xr.DataArray) -> Any:
+    """A number, or a mapping from labels to the same. What JSON cannot hold is null."""
+
+    def nested(item: Any, dims: Sequence[Any]) -> Any:
+        if not dims:
+            return _finite(item)
+        labels = values[dims[0]].to_numpy()
+        return {str(k): nested(part, dims[1:]) for k, part in zip(labels, item, strict=True)}
+
+    return nested(values.to_numpy().tolist(), values.dims)
+
+
+def _measures(measures: xr.Dataset) -> Iterator[str]:
+    rows: list[Sequence[Any]] = [("", "of", "series", "least", "median", "greatest")]
+    for suffix, meaning in SCALES.items():
+        values = measures[f"invariability{suffix}"].expand_dims("any").to_series().dropna()
+        spread = values.min(), values.median(), values.max()
+        rows.append((f"invariability{suffix}", meaning, len(values), *spread))
+    yield from _table(rows)
+    yield from _table((name, measures[name].item()) for name in BOUNDS)
+    yield from _table((name, measures[name].item()) for name in PARTITION)
+    sites = measures[["surveys", "invariability_community", *BY_SITE]].to_dataframe()
+    means = ["(mean)", "", "", *(measures[f"mean_{name}"].item() for name in BY_SITE)]
+    yield from _table([("site", *sites), *sites.itertuples(), means])
+
+
+def _extrapolation(scaled: xr.Dataset, over: str) -> Iterator[str]:
+    calibration = ("units", "correlation", "pulse_correlation")
+    found = ", ".join(f"{name} {_cell(scaled[name].item())}" for name in calibration)
+    yield from ("", f"Extrapolated from each {over}: {found}")
+    predictions = scaled.drop_vars(calibration).to_dataframe()
+    yield from _table([("scale", *predictions), *predictions.itertuples()])
+
+
+def _table(rows: Iterable[Sequence[Any]]) -> Iterator[str]:
+    """A blank line, then the rows in columns."""
+    cells = [[_cell(value) for value in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    yield ""
+    for row in cells:
+        yield "  ".join(map(str.ljust, row, widths)).rstrip()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.6g}"
+    return str(value)

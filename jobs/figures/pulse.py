@@ -1,0 +1,129 @@
+"""The three scaling plots of Clark et al. 2021.
+
+The paper shades a standard deviation about the mean. Fitted rates have long tails, so these show
+the median and the central 68%, which is the same for a normal distribution.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ensemble.report import cubes, style
+
+MEASURES = {
+    "resilience": "Resilience, $r$",
+    "disturbance_sd": r"Disturbance, $\sigma$ (1/resistance)",
+    "variance": "Variance (1/invariance)",
+}
+PREDICTIONS = [f"predicted_{name}" for name in MEASURES]
+LEVELS = [0.5, 0.16, 0.84]
+
+
+def temporal_scaling(cube: xr.Dataset) -> Figure | None:
+    """Estimates for one node against the sampling interval, as in Fig. 3 of Clark et al. 2021:
+    the median and central 68% of runs, where at least half give an estimate. Dashed lines are the
+    true values for a single population.
+    """
+    interval = cubes.parameter(cube, "interval")
+    if interval.size < 2:
+        return None
+    others = [axis for axis in cubes.sweep_axes(cube) if axis not in interval.dims]
+    figure, panels = style.panels(3)
+    points = cubes.points(cube.isel(scale=0), others)
+    for (label, point), colour in zip(points, style.colours(len(points)), strict=True):
+        cells = cubes.sample_cells(point, list(MEASURES), limit=20_000)
+        intervals = cells["interval"].to_numpy()
+        for (name, truth), panel in zip(_true_values(point).items(), panels, strict=True):
+            runs = pd.Series(cells[name].to_numpy()).groupby(intervals)
+            spread = pd.DataFrame({level: runs.quantile(level) for level in LEVELS})
+            spread = spread[runs.count() >= runs.size() / 2]
+            if len(spread):
+                style.band(panel, spread.index, *spread.to_numpy().T, color=colour, label=label)
+            if truth is not None:
+                style.theory(panel, [interval.min(), interval.max()], [truth, truth])
+    return _finish(figure, panels, "Sampling interval", xscale="log")
+
+
+def spatial_scaling(cube: xr.Dataset) -> Figure | None:
+    """Measures of the sum of more and more patches, as in Fig. 4 of Clark et al. 2021: the median
+    and central 68% of runs. Dashed lines are the median prediction from single patches.
+    """
+    return _against_scale(cube, "patches", "Spatial scale (patches summed)")
+
+
+def ecological_scaling(cube: xr.Dataset) -> Figure | None:
+    """Measures of the sum of more and more species, as in Fig. 5 of Clark et al. 2021: the median
+    and central 68% of runs. Dashed lines are the median prediction from single species, and dotted
+    lines what species without interactions would give.
+    """
+    return _against_scale(cube, "species", "Ecological scale (species summed)")
+
+
+def _against_scale(cube: xr.Dataset, model: str, scale_label: str) -> Figure | None:
+    models = cubes.parameter(cube, "model")
+    if not (models == model).any():
+        return None
+    cube = cube.isel({axis: (models == model).to_numpy() for axis in models.dims})
+    figure, panels = style.panels(3)
+    points = cubes.points(cube)
+    for (label, point), colour in zip(points, style.colours(len(points)), strict=True):
+        cells = cubes.sample_cells(point, [*MEASURES, *PREDICTIONS], limit=1000)
+        if not cells["variance"].notnull().any():
+            continue
+        cells = cells.dropna("scale", how="all")
+        scales = cells["scale"].to_numpy()
+        cells = cells.where(np.isfinite(cells))
+        for name, prediction, panel in zip(MEASURES, PREDICTIONS, panels, strict=True):
+            spread = cubes.quantiles(cells[name], LEVELS, "cell").to_numpy()
+            style.band(panel, scales, *spread, color=colour, label=label)
+            style.theory(panel, scales, cubes.quantiles(cells[prediction], [0.5], "cell")[0])
+        if model == "species":
+            for panel, values in zip(panels, _without_interactions(point, scales), strict=True):
+                style.theory(panel, scales, values, linestyle=":", color=style.GREY, linewidth=1.5)
+    finished = _finish(figure, panels, scale_label)
+    if model == "species":
+        for panel in panels[0], panels[2]:
+            if any((np.asarray(line.get_ydata()) > 0).any() for line in panel.lines):
+                panel.set_yscale("log")
+    return finished
+
+
+def _without_interactions(point: xr.Dataset, scales: np.ndarray) -> list[np.ndarray]:
+    """r, σ and the variance of sums of nodes that each return at the mean rate."""
+    from ensemble.ecology import scale_disturbance
+
+    names = "growth_mean", "pulse_sd", "pulse_rate", "pulse_mean", "pulse_correlation"
+    rate, sd, frequency, mean, correlation = (cubes.parameter(point, n).item() for n in names)
+    sds = scale_disturbance(sd, pulse_correlation=correlation or 0.0, to_scale=scales)
+    variances = frequency * (sds**2 + (scales * mean) ** 2) / (2 * rate)
+    return [np.full(len(scales), rate), sds, variances]
+
+
+def _true_values(point: xr.Dataset) -> dict[str, float | None]:
+    """Known for a single population, if only the interval varies."""
+    names = "model", "growth_mean", "pulse_sd", "pulse_rate", "pulse_mean", "pulse_correlation"
+    values = [cubes.parameter(point, name) for name in names]
+    if any(value.ndim for value in values) or values[0].item() != "single":
+        return dict.fromkeys(MEASURES)
+    truths = _without_interactions(point, np.ones(1))
+    return {name: truth.item() for name, truth in zip(MEASURES, truths, strict=True)}
+
+
+def _finish(figure: Figure, panels: list[Axes], xlabel: str, **axis: str) -> Figure | None:
+    if not any(panel.collections for panel in panels):
+        return None
+    for panel, ylabel in zip(panels, MEASURES.values(), strict=True):
+        panel.set(xlabel=xlabel, ylabel=ylabel, **axis)
+    style.legend(panels[1])
+    return figure
+
+
+FIGURES: dict[str, Callable[[xr.Dataset], Figure | None]] = {
+    "temporal_scaling": temporal_scaling,
+    "spatial_scaling": spatial_scaling,
+    "ecological_scaling": ecological_scaling,
+}
