@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from ensemble.errors import InputError, suggestion
@@ -155,4 +156,9 @@ def parameters_read_by(rule: object) -> list[str]:
     """The parameters that a dimension's extent, a check or a cost depends on."""
     if isinstance(rule, str):
         return [rule]
-    return list(inspect.signature(rule).parameters) if callable(rule) else []
+    return _argument_names(rule) if callable(rule) else []
+
+
+@lru_cache(maxsize=256)
+def _argument_names(function: Callable[..., object]) -> list[str]:
+    return list(inspect.signature(function).parameters)

@@ -10,17 +10,25 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from ensemble.arrays import Keys
 
+_COMPACT_JSON = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
+
 
 def digest(name: str, value: object) -> Keys:
     """The two words that one named value adds to a key."""
-    text = json.dumps([name, _canonical(value)], sort_keys=True, separators=(",", ":"))
+    text = identity([name, value])
     return np.frombuffer(hashlib.blake2b(text.encode(), digest_size=16).digest(), "<u8")
 
 
+def identity(value: object) -> str:
+    """Text that is equal for equal JSON values: 2 is 2.0, and neither is "2"."""
+    return _COMPACT_JSON(_canonical(value))
+
+
 def _canonical(value: object) -> object:
-    """2 and 2.0 are one axis value."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
+    if isinstance(value, list):
+        return [_canonical(item) for item in value]
     if isinstance(value, dict):
         return {name: _canonical(item) for name, item in value.items()}
     return value
@@ -32,7 +40,7 @@ def cell_keys(points: Keys, replicates: range) -> Keys:
     A sum does not depend on the order of the axes. The Feistel rounds are a bijection, so distinct
     cells keep distinct keys, and they leave no trace of the sum or the count in either word.
     """
-    left: Keys = points[:, :1] + np.arange(replicates.start, replicates.stop, dtype=np.uint64)
+    left: Keys = np.add(points[:, :1], np.arange(replicates.start, replicates.stop, dtype="u8"))
     right = points[:, 1:] ^ _mix(left)
     left ^= _mix(right)
     right ^= _mix(left)

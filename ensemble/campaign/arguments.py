@@ -1,0 +1,113 @@
+"""The arguments that a job is called with, at one point or over all that matter to a rule."""
+
+import itertools
+import math
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ensemble.campaign.grid import Axis
+from ensemble.campaign.job import Extent, Job, parameters_read_by
+from ensemble.campaign.parameters import declared_parameters
+from ensemble.campaign.values import Locator, restored
+
+
+class Arguments:
+    """Turns stored values into those that the job's annotations ask for."""
+
+    def __init__(
+        self, job: Job, fixed: Mapping[str, Any], axes: Sequence[Axis], locate: Locator
+    ) -> None:
+        self.axes = axes
+        self._declared = declared_parameters(job)
+        self._locate = locate
+        defaults = {name: p.default for name, p in self._declared.items() if not p.required}
+        self._fixed = defaults | self._typed(fixed)
+
+    def over(self, positions: Sequence[Sequence[int]]) -> Iterator[dict[str, Any]]:
+        """The arguments at each point of a product of positions, the last axis fastest."""
+        pairs = zip(self.axes, positions, strict=True)
+        choices = [[self._typed(axis.at(at)) for at in span] for axis, span in pairs]
+        return _merged(self._fixed, choices)
+
+    def at(self, point: Sequence[int]) -> dict[str, Any]:
+        return next(self.over([[position] for position in point]))
+
+    def mutable_names(self) -> list[str]:
+        """The parameters whose values a job could alter."""
+        swept = (
+            name
+            for axis in self.axes
+            for name, values in axis.settings.items()
+            if not {list, dict}.isdisjoint(map(type, values))
+        )
+        containers = list | dict | set | np.ndarray
+        return [*swept, *(name for name, v in self._fixed.items() if isinstance(v, containers))]
+
+    def axes_read_by(self, rule: object) -> list[int]:
+        needed = set(parameters_read_by(rule))
+        return [number for number, axis in enumerate(self.axes) if needed & axis.settings.keys()]
+
+    def combinations(self, rule: object, most: int) -> Iterator[dict[str, Any]]:
+        """Arguments at each combination of the axes that a rule reads, or at a spread of `most`."""
+        read = self.axes_read_by(rule)
+        spans = [
+            axis.positions if number in read else axis.positions[:1]
+            for number, axis in enumerate(self.axes)
+        ]
+        if math.prod(map(len, spans)) <= most:
+            return self.over(spans)
+        ends = [
+            sorted({min(span, key=rank.__getitem__), max(span, key=rank.__getitem__)})
+            for span, rank in zip(spans, map(_ranks, self.axes), strict=True)
+        ]
+        corners = itertools.islice(itertools.product(*ends), 1024)
+        return map(self.at, itertools.chain(corners, spread(spans, min(most, 4096))))
+
+    def _typed(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: self._declared[name].typed(restored(value, self._locate))
+            for name, value in values.items()
+        }
+
+
+def _merged(base: dict[str, Any], choices: list[list[dict[str, Any]]]) -> Iterator[dict[str, Any]]:
+    if not choices:
+        yield base
+        return
+    for outer in _merged(base, choices[:-1]):
+        for choice in choices[-1]:
+            yield outer | choice
+
+
+def _ranks(axis: Axis) -> dict[int, int]:
+    return {position: rank for rank, position in enumerate(axis.display_order())}
+
+
+def spread(spans: Sequence[Sequence[int]], count: int) -> list[tuple[int, ...]]:
+    """Points that cover every axis evenly, as a Latin hypercube does; all of them if few enough."""
+    if math.prod(map(len, spans)) <= count:
+        return list(itertools.product(*spans))
+    shuffler = random.Random(0)
+    columns = [
+        [span[(2 * n + 1) * len(span) // (2 * count)] for n in range(count)] for span in spans
+    ]
+    return list(zip(*(shuffler.sample(column, count) for column in columns), strict=True))
+
+
+def apply(rule: Callable[..., Any], arguments: Mapping[str, Any]) -> Any:
+    """Call a check, a cost or a dimension's rule with the parameters that it names."""
+    return rule(**{name: arguments[name] for name in parameters_read_by(rule)})
+
+
+def extent(rule: Any, arguments: Mapping[str, Any]) -> Extent:
+    """An inner dimension's size or labels at one point."""
+    if isinstance(rule, str):
+        return arguments[rule]
+    return apply(rule, arguments) if callable(rule) else rule
+
+
+def size_of(found: Any) -> int:
+    return len(found) if hasattr(found, "__len__") else int(found)

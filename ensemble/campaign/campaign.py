@@ -1,0 +1,164 @@
+"""A job with its grid and seed, checked in full when it is made."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ensemble.campaign.arguments import Arguments
+from ensemble.campaign.assignment import Assigner
+from ensemble.campaign.axes import cases_axis, sample_axis, sweep_axis
+from ensemble.campaign.grid import Axis, Grid
+from ensemble.campaign.job import RESERVED_NAMES, Job
+from ensemble.campaign.precision import Precision
+from ensemble.campaign.rules import inner_dimensions, run_checks
+from ensemble.campaign.schema import CampaignTable
+from ensemble.campaign.settings import read_toml, validated
+from ensemble.campaign.source import find_job
+from ensemble.campaign.spec import Spec, Variable
+from ensemble.campaign.values import Inputs, plain
+from ensemble.errors import InputError, suggestion
+
+
+class Campaign:
+    """What to compute. The arguments are the keys and tables of a campaign file.
+
+    Args:
+        job: An installed job's name, "model.py:name", "package.module:name", or the job itself.
+        seed: With a cell's axis values and replicate number, fixes its random numbers.
+        replicates: Cells at each point; with `precision`, the most.
+        parameters: Fixed values.
+        sweep: One axis each: a sequence, or {"linspace" | "geomspace" | "range" | "files": ...}.
+        cases: One axis each, whose labels set several parameters together.
+        sample: One axis of sampled points: {"method": ..., "count": ..., "ranges": {...}}.
+        paired: Axes along which cells share their random numbers.
+        precision: {"output": ..., "standard_error": ...}: stop each point once that is met.
+        folder: Where relative paths start.
+
+    Raises:
+        InputError: Naming the key, the value and the nearest valid choice.
+    """
+
+    def __init__(
+        self,
+        job: str | Job,
+        *,
+        seed: int = 0,
+        replicates: int = 1,
+        parameters: Mapping[str, Any] | None = None,
+        sweep: Mapping[str, Any] | None = None,
+        cases: Mapping[str, Any] | None = None,
+        sample: Mapping[str, Any] | None = None,
+        paired: Sequence[str] | None = None,
+        precision: Mapping[str, Any] | None = None,
+        folder: str | os.PathLike[str] = ".",
+    ) -> None:
+        given = {
+            "seed": seed,
+            "replicates": replicates,
+            "parameters": parameters,
+            "sweep": sweep,
+            "cases": cases,
+            "sample": sample,
+            "paired": paired,
+            "precision": precision,
+        }
+        given = {key: plain(value) for key, value in given.items() if value is not None}
+        table = validated(CampaignTable, {"job": job, **given})
+        self._job, self._spec = _resolve(table, Path(folder).absolute())
+        self._origin = "the campaign"
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> "Campaign":
+        """Read a TOML campaign file. Paths in it start from its own folder."""
+        path = Path(path)
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a campaign file. For a cube, use `resume`.")
+        values = read_toml(path)
+        try:
+            validated(CampaignTable, values)
+            campaign = cls(**values, folder=path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+        campaign._origin = str(path)
+        return campaign
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each axis, and the number of replicates."""
+        return dict(zip(self._spec.grid.dims, self._spec.grid.shape, strict=True))
+
+    @property
+    def cells(self) -> int:
+        return self._spec.grid.cells
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {size}" for name, size in self.sizes.items())
+        return f"<Campaign of {self._spec.job.name} ({sizes}), seed {self._spec.grid.seed}>"
+
+
+def _resolve(table: CampaignTable, folder: Path) -> tuple[Job, Spec]:
+    job, source = find_job(table.job, folder)
+    inputs = Inputs(folder)
+    assigner = Assigner(job, source.name, inputs)
+    fixed = {}
+    for name, value in table.parameters.items():
+        assigner.claim(name, "[parameters]")
+        fixed[name] = assigner.value(name, value, "[parameters]")
+    axes = _axes(table, assigner, job)
+    defaults = assigner.defaults()
+    arguments = Arguments(job, fixed | defaults, axes, inputs.paths.__getitem__)
+    run_checks(job, arguments)
+    spec = Spec(
+        job=source,
+        grid=Grid(table.seed, axes, table.replicates, table.replicates),
+        parameters=fixed | defaults,
+        defaults=list(defaults),
+        outputs={
+            name: Variable(output.description, output.units, list(output.dims))
+            for name, output in job.outputs.items()
+        },
+        inner=inner_dimensions(job, arguments),
+        precision=Precision(**vars(table.precision)) if table.precision else None,
+        sample_method=table.sample.method if table.sample else None,
+        inputs={reference: str(path) for reference, path in inputs.paths.items()},
+    )
+    _check_precision(spec)
+    return job, spec
+
+
+def _axes(table: CampaignTable, assigner: Assigner, job: Job) -> tuple[Axis, ...]:
+    axes = [sweep_axis(name, entry, assigner) for name, entry in table.sweep.items()]
+    axes += [cases_axis(name, entry, assigner) for name, entry in table.cases.items()]
+    if table.sample:
+        axes.append(sample_axis(table.sample, table.seed, assigner))
+    taken = dict.fromkeys(RESERVED_NAMES, "the cube itself") | dict.fromkeys(
+        job.outputs, "an output"
+    )
+    for axis in axes:
+        if not axis.name.isidentifier() or axis.name.startswith("_"):
+            raise InputError(f'An axis cannot be named "{axis.name}". Use letters, digits and _.')
+        own = {axis.name} if axis.kind != "sample" else set()
+        for name in own if axis.kind == "sweep" else own | axis.settings.keys():
+            if name in taken and (name in own or name not in job.outputs):
+                raise InputError(f'The name "{name}" is taken by {taken[name]}. Rename one.')
+            taken[name] = "another axis"
+    names = [axis.name for axis in axes]
+    for name in table.paired:
+        if name not in names:
+            raise InputError(f'paired names "{name}", which is no axis. {suggestion(name, names)}')
+    return tuple(replace(axis, paired=axis.name in table.paired) for axis in axes)
+
+
+def _check_precision(spec: Spec) -> None:
+    if (precision := spec.precision) is None:
+        return
+    if precision.output not in spec.variables:
+        offer = suggestion(precision.output, spec.variables)
+        raise InputError(f'[precision] output = "{precision.output}": no such output. {offer}')
+    if spec.grid.replicates < precision.minimum:
+        raise InputError(
+            f"[precision] needs at least {precision.minimum} replicates to judge a standard "
+            f"error, and replicates = {spec.grid.replicates} is its ceiling. Raise that."
+        )

@@ -1,0 +1,136 @@
+"""Joining a campaign to the one that a cube holds: it may add cells, and change none."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ensemble.campaign.grid import Axis, Grid, coordinate
+from ensemble.campaign.rules import widest
+from ensemble.campaign.seeds import identity
+from ensemble.campaign.settings import shown
+from ensemble.campaign.spec import Spec
+from ensemble.campaign.values import INPUT, readable
+from ensemble.errors import InputError
+
+ELSEWHERE = "Restore it, or choose another --out."
+
+
+class Extension:
+    """Compares a stored campaign with a new one. `cube` and `origin` name them in messages."""
+
+    def __init__(self, stored: Spec, new: Spec, cube: str, origin: str) -> None:
+        self._stored, self._new, self._cube, self._origin = stored, new, cube, origin
+        self.job_change = stored.job.difference(new.job)
+        self._changes: list[str] = []
+
+    def merged(self, *, accept_job_change: bool) -> Spec:
+        """The union of both, with every stored cell where it was."""
+        stored, new = self._stored, self._new
+        self._check_job(accept_job_change)
+        self._compare("seed = ", stored.grid.seed, new.grid.seed)
+        axes = self._axes()
+        self._check_parameters()
+        self._refuse_changes()
+        replicates = max(stored.grid.replicates, new.grid.replicates)
+        return replace(
+            new,
+            grid=Grid(stored.grid.seed, axes, replicates, new.grid.replicates),
+            outputs={name: new.outputs[name] for name in stored.outputs},
+            inner={name: widest(name, new.inner[name], dim) for name, dim in stored.inner.items()},
+            inputs=new.inputs | stored.inputs,
+        )
+
+    def _check_job(self, accepted: bool) -> None:
+        before, after = (
+            {name: variable.dims for name, variable in spec.outputs.items()}
+            for spec in (self._stored, self._new)
+        )
+        # A later release of a job may offer more outputs; the cube keeps to those it has.
+        kept = after if self.job_change else {name: after.get(name) for name in before}
+        if self._stored.job.name != self._new.job.name and not accepted:
+            self._compare("job = ", self._stored.job.label, self._new.job.label)
+            self._refuse_changes()
+        if differing := [name for name in before | kept if before.get(name) != kept.get(name)]:
+            raise InputError(
+                f'{self._cube} was made by a job with other outputs: "{differing[0]}" was added, '
+                f"removed or reshaped. {ELSEWHERE}"
+            )
+        if self.job_change and not accepted:
+            raise InputError(
+                f"The job has changed since {self._cube} was made.\n{self.job_change}\n"
+                "If the finished cells still hold, add --accept-job-change. "
+                "If not, restore the job or choose another --out."
+            )
+
+    def _axes(self) -> tuple[Axis, ...]:
+        stored, new = self._stored.grid.axes, {axis.name: axis for axis in self._new.grid.axes}
+        self._compare("the axes ", sorted(axis.name for axis in stored), sorted(new))
+        self._refuse_changes()
+        paired = [sorted(a.name for a in axes if a.paired) for axes in (stored, new.values())]
+        self._compare("paired = ", *paired)
+        return tuple(self._axis(axis, new[axis.name]) for axis in stored)
+
+    def _axis(self, stored: Axis, new: Axis) -> Axis:
+        if stored == new:
+            return stored
+        self._compare(f"{stored.name} setting ", sorted(stored.settings), sorted(new.settings))
+        self._refuse_changes()
+        labels, settings = list(stored.labels), {k: list(v) for k, v in stored.settings.items()}
+        known = {identity(label): position for position, label in enumerate(stored.labels)}
+        wanted = []
+        for position, label in enumerate(new.labels):
+            at = known.setdefault(identity(label), len(labels))
+            wanted.append(at)
+            if at == len(labels):
+                labels.append(label)
+                for name, value in new.at(position).items():
+                    settings[name].append(value)
+            elif identity(stored.at(at)) != identity(new.at(position)):
+                self._setting_changed(stored, at, new.at(position))
+        if stored.kind == "sweep":
+            labels = coordinate(settings[stored.name])
+            # A label seeds its cells, so numbers cannot turn into text when text joins them.
+            self._compare(f"{stored.name} labelled ", stored.labels, labels[: len(stored)])
+        everything = wanted == list(range(len(labels)))
+        return replace(
+            stored, labels=labels, settings=settings, wanted=None if everything else wanted
+        )
+
+    def _setting_changed(self, axis: Axis, position: int, now: dict[str, Any]) -> None:
+        if axis.kind == "sample":
+            lhs = self._stored.sample_method == self._new.sample_method == "lhs"
+            reason = (
+                "A Latin hypercube cannot change its count." if lhs else "Only count may change."
+            )
+            name = next(name for name in now if now[name] != axis.settings[name][position])
+            self._compare(
+                f"sample {position} at {name} = ", axis.settings[name][position], now[name]
+            )
+            self._refuse_changes(f"{reason} {ELSEWHERE}")
+        place = f"{axis.name} {shown(axis.labels[position])} at " * (axis.kind == "cases")
+        for name, value in axis.at(position).items():
+            self._compare(f"{place}{name} = ", value, now[name])
+
+    def _check_parameters(self) -> None:
+        stored = self._stored.parameters
+        for name, value in self._new.parameters.items():
+            if name in stored:
+                self._compare(f"{name} = ", stored[name], value)
+            elif name not in self._new.defaults and not self.job_change:
+                self._changes.append(f"no {name}, and {self._origin} now says {_described(value)}")
+
+    def _compare(self, what: str, before: Any, after: Any) -> None:
+        if identity(before) != identity(after):
+            said = f"{self._origin} now says {_described(after)}"
+            self._changes.append(f"{what}{_described(before)}, and {said}")
+
+    def _refuse_changes(self, remedy: str = ELSEWHERE) -> None:
+        if lines := [f"{self._cube} was made with {change}." for change in self._changes]:
+            more = [f"And {len(lines) - 20:,} more."] * (len(lines) > 20)
+            raise InputError("\n".join(lines[:20] + more) + f" {remedy}")
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, dict) and INPUT in value:
+        return f'"{Path(value[INPUT]).name}" (SHA-256 {value[INPUT][:12]})'
+    return shown(readable(value))

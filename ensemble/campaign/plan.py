@@ -1,0 +1,169 @@
+"""Sizing blocks from measured cost, and what a campaign will then need."""
+
+import math
+from dataclasses import dataclass
+
+from ensemble.campaign.blocks import Blocking, block_edges
+from ensemble.campaign.spec import Spec
+from ensemble.errors import InputError
+from ensemble.units import format_duration, format_size
+
+MOST_CELLS = 10**12
+MOST_BLOCKS = 2_000_000
+FILE_QUOTA = 100_000
+"""Blocks grow to keep a cube under this many files, a common share of a cluster's inodes."""
+
+_SECONDS_A_TASK = 0.004  # The driver's and scheduler's cost, with a margin.
+_SECONDS_A_FILE = 0.001
+_OVERHEAD_SHARE = 0.02
+_BLOCKS_A_WORKER = 32
+_USUAL_LONGEST, _LONGEST_FOR_QUOTA = 30.0, 600.0
+_LARGEST_BLOCK_CELLS = 2**20
+_LARGEST_BLOCK_BYTES = 32 * 2**20
+_ROOM_TO_GROW = 4096
+_FILE_BYTES = 4096
+_DASK_BYTES = 50 * 2**20
+_WORK_BYTES_A_CELL = 64  # Keys, masks and their temporaries.
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a timed sample says of one cell."""
+
+    seconds: float
+    """The mean over the grid."""
+    dearest_seconds: float
+    stored_bytes: float
+    memory: int
+    """The peak of a process that computes cells, before it holds a block."""
+    sampled: int
+    """Cells that were timed to their end. With none, the times are lower bounds or guesses."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a campaign will need. With `[precision]` the figures are for its ceiling."""
+
+    cells: int
+    blocks: int
+    block_shape: dict[str, int]
+    block_seconds: float
+    files: int
+    bytes: int
+    memory: int
+    """One worker's peak."""
+    core_hours: float
+    workers: int
+    seconds: float
+    """Wall time on that many workers, start-up aside."""
+    sampled: int
+    notes: list[str]
+
+
+def check_size(spec: Spec) -> None:
+    if spec.grid.cells > MOST_CELLS:
+        raise InputError(
+            f"The grid has {spec.grid.cells:,} cells, and the limit is {MOST_CELLS:,}. "
+            "Use fewer values or replicates, or [sample] in place of a full product."
+        )
+
+
+def choose_edges(spec: Spec, cost: Cost, workers: int, longest: float | None) -> tuple[int, ...]:
+    """A block that hides overhead, loses little in a kill, fits memory and keeps files few."""
+    grid, arrays = spec.grid, len(spec.variables) + 1
+    # One driver serves all workers, so their number sets a floor too.
+    shortest = max(_overhead(arrays) / _OVERHEAD_SHARE, workers * _SECONDS_A_TASK)
+    share = grid.cells * cost.seconds / workers
+    cells = (
+        min(max(share / _BLOCKS_A_WORKER, shortest), max(_USUAL_LONGEST, shortest)) / cost.seconds
+    )
+    # The dearest block must not keep the other workers waiting.
+    cells = min(cells, max(share / 4, shortest) / cost.dearest_seconds)
+    for_quota = min(grid.cells * arrays / FILE_QUOTA, share / 4 / cost.seconds)
+    cells = max(cells, min(for_quota, _LONGEST_FOR_QUOTA / cost.dearest_seconds))
+    if longest:
+        cells = min(cells, longest / cost.dearest_seconds)
+    cells = int(max(min(cells, _LARGEST_BLOCK_CELLS, _LARGEST_BLOCK_BYTES / spec.cell_bytes), 1))
+    *points, replicates = block_edges(grid.shape, cells)
+    if cells >= 2 * grid.cells:  # A trial run, which more replicates are likely to follow.
+        replicates = max(replicates, min(cells, _ROOM_TO_GROW) // grid.points)
+    return (*points, replicates)
+
+
+def _overhead(arrays: int) -> float:
+    return _SECONDS_A_TASK + arrays * _SECONDS_A_FILE
+
+
+def make_plan(spec: Spec, cost: Cost, edges: tuple[int, ...], workers: int) -> Plan:
+    blocking, arrays = Blocking(spec.grid.shape, edges), len(spec.variables) + 1
+    coordinates = 1 + len(spec.inner) + sum(len({a.name, *a.settings}) for a in spec.grid.axes)
+    files = blocking.count * arrays + arrays + 2 * coordinates + len(spec.inputs) + workers + 5
+    block_seconds = blocking.block_cells * cost.seconds
+    core_seconds = spec.grid.cells * cost.seconds + blocking.count * _overhead(arrays)
+    notes = []
+    if files > FILE_QUOTA:
+        notes.append(
+            f"The cube will have about {files:,} files, which may exceed an inode quota. Blocks "
+            "of more cells (--block) make fewer, but take more memory and lose more in a kill."
+        )
+    if block_seconds > 4 * _USUAL_LONGEST:
+        reason = (
+            "one cell takes that long"
+            if blocking.block_cells == 1
+            else "shorter ones make more files"
+        )
+        notes.append(
+            f"A block takes about {format_duration(block_seconds)}, all of which a kill can "
+            f"lose; {reason}."
+        )
+    return Plan(
+        cells=spec.grid.cells,
+        blocks=blocking.count,
+        block_shape=dict(zip(spec.grid.dims, edges, strict=True)),
+        block_seconds=block_seconds,
+        files=files,
+        bytes=int(spec.grid.cells * cost.stored_bytes) + files * _FILE_BYTES,
+        # The values, and at worst a padded and a compressed copy of them.
+        memory=cost.memory
+        + _DASK_BYTES
+        + math.prod(edges) * (2 * spec.cell_bytes + _WORK_BYTES_A_CELL),
+        core_hours=core_seconds / 3600,
+        workers=workers,
+        seconds=max(core_seconds / min(workers, blocking.count), cost.dearest_seconds),
+        sampled=cost.sampled,
+        notes=notes,
+    )
+
+
+@dataclass(frozen=True)
+class Room:
+    """What there is to run a campaign in. None is unknown."""
+
+    disk: int | None
+    files: int | None
+    memory: int | None
+
+
+def shortfall(plan: Plan, room: Room, share: float = 1.0) -> str | None:
+    """Why the `share` of a plan that is left to do cannot be done, with both figures."""
+    if plan.blocks > MOST_BLOCKS:
+        return (
+            f"The campaign needs {plan.blocks:,} blocks, and the limit is {MOST_BLOCKS:,}. "
+            "Use a larger --block, or split the campaign."
+        )
+    if room.memory and plan.memory > room.memory:
+        return (
+            f"A worker needs about {format_size(plan.memory)} of memory, and has "
+            f"{format_size(room.memory)}. Use fewer workers, more memory or a smaller --block."
+        )
+    if room.disk is not None and share * plan.bytes > room.disk:
+        return (
+            f"The cube needs about {format_size(share * plan.bytes)} of disk, and "
+            f"{format_size(room.disk)} is free. Make room, or choose another --out."
+        )
+    if room.files is not None and share * plan.files > room.files:
+        return (
+            f"The cube needs about {share * plan.files:,.0f} files, and the disk can hold "
+            f"{room.files:,} more. Use a larger --block, or choose another --out."
+        )
+    return None

@@ -1,0 +1,105 @@
+"""Parameter values as JSON, the form in which a campaign is compared, stored and sent."""
+
+import hashlib
+import math
+import os
+from collections.abc import Callable, Mapping
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from ensemble.errors import InputError, suggestion
+
+INPUT = "$input"
+FLOAT = "$float"
+
+Locator = Callable[[str], Path]
+"""Finds an input file from its reference, `<hash>/<file name>`."""
+
+
+def plain(value: Any) -> Any:
+    """A value from Python in the types that TOML gives: no arrays, tuples or enumerations."""
+    if isinstance(value, Enum):
+        return plain(value.value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    return value
+
+
+def restored(value: Any, locate: Locator) -> Any:
+    """A stored value with its input files located and its infinities back."""
+    if isinstance(value, list):
+        return [restored(item, locate) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if INPUT in value:
+        return str(locate(value[INPUT]))
+    if FLOAT in value:
+        return float(value[FLOAT])
+    return {name: restored(item, locate) for name, item in value.items()}
+
+
+def readable(value: Any) -> Any:
+    """A stored value for people: an input file is its name."""
+    return restored(value, lambda reference: Path(Path(reference).name))
+
+
+class Inputs:
+    """The files that a campaign names, each known by its hash and its name."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.paths: dict[str, Path] = {}
+
+    def find(self, name: str | Path) -> Path:
+        """A file named relative to the campaign's folder, perhaps with Windows separators."""
+        path = self.folder / Path(name).expanduser()
+        for candidate in (path, self.folder / str(name).replace("\\", "/")):
+            if candidate.exists():
+                return candidate
+        nearby = sorted(p.name for p in path.parent.iterdir()) if path.parent.is_dir() else []
+        offer = suggestion(path.name, nearby)
+        where = f"Paths start from {self.folder}."
+        raise InputError(f'there is no file "{name}". {offer if "Did" in offer else where}')
+
+    def stored(self, value: Any) -> Any:
+        """A checked value as strict JSON. Each path becomes a reference to an input."""
+        if isinstance(value, float):
+            return value if math.isfinite(value) else {FLOAT: str(value)}
+        if isinstance(value, Path):
+            path = Path(os.path.normpath(self.find(value)))
+            reference = f"{content_hash(path)}/{path.name}"
+            self.paths[reference] = path
+            return {INPUT: reference}
+        if isinstance(value := plain(value), list):
+            return [self.stored(item) for item in value]
+        if isinstance(value, dict):
+            return {name: self.stored(item) for name, item in value.items()}
+        if value is None or isinstance(value, int | str):
+            return value
+        raise InputError(
+            f"a {type(value).__name__} cannot be stored in a cube. "
+            "Use numbers, text, booleans, paths, and lists or tables of them."
+        )
+
+
+def files_of(path: Path) -> dict[str, Path]:
+    """An input's files by their path inside it, which is empty for an input that is one file."""
+    if not path.is_dir():
+        return {"": path}
+    names = sorted(file.relative_to(path) for file in path.rglob("*") if file.is_file())
+    visible = (name for name in names if not any(part.startswith(".") for part in name.parts))
+    return {name.as_posix(): path / name for name in visible}
+
+
+def content_hash(path: Path) -> str:
+    """SHA-256 of a file, or of a folder's listing of hashes and names."""
+    if path.is_dir():
+        lines = (f"{content_hash(file)}  {name}\n" for name, file in files_of(path).items())
+        return hashlib.sha256("".join(lines).encode()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,71 @@
+"""`ensemble jobs`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from ensemble.cli import shared
+
+
+@click.command()
+@click.argument("job", required=False)
+@shared.json_option
+def command(job: str | None, as_json: bool) -> None:
+    """List jobs and ready campaigns, or describe one job.
+
+    JOB is an installed job's name, or one of your own as model.py:function.
+    """
+    if job is None:
+        _list(as_json)
+    else:
+        _describe(job, as_json)
+
+
+def _list(as_json: bool) -> None:
+    from ensemble.campaign import catalog
+
+    listing = {
+        "jobs": {name: catalog.installed_job(name).description for name in catalog.job_names()},
+        "campaigns": {name: text.lstrip("# ") for name, text in catalog.ready_campaigns().items()},
+    }
+    titles = {
+        kind: {name: text.partition("\n")[0] for name, text in entries.items()}
+        for kind, entries in listing.items()
+    }
+    if as_json:
+        click.echo(json.dumps(titles, indent=2, ensure_ascii=False))
+        return
+    for kind, heading in (
+        ("jobs", "Jobs:"),
+        ("campaigns", "\nReady campaigns, for `ensemble init`:"),
+    ):
+        click.echo(heading)
+        shared.print_fields((f"  {name}", title) for name, title in titles[kind].items())
+
+
+def _describe(reference: str, as_json: bool) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    from ensemble.campaign.reference import describe
+    from ensemble.campaign.source import find_job
+
+    described = describe(find_job(reference, Path.cwd())[0])
+    if as_json:
+        click.echo(json.dumps(described, indent=2, ensure_ascii=False))
+        return
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = console.width if console.is_terminal else 140
+    click.echo(described["description"])
+    for kind in ("parameters", "outputs"):
+        if rows := described[kind]:
+            table = Table(box=None, pad_edge=False)
+            table.add_column(kind[:-1], no_wrap=True)
+            for column in list(rows[0])[1:]:
+                table.add_column(
+                    column, overflow="fold", max_width=None if column == "description" else 32
+                )
+            for row in rows:
+                table.add_row(*row.values())
+            console.print("", table)

@@ -1,0 +1,173 @@
+"""One driver a cube, without `flock`.
+
+Claims are numbered files, and the highest stands. Taking over means creating the next number
+exclusively, so of two drivers that find the same dead claim only one succeeds.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from ensemble.cube.files import BOOKS
+from ensemble.errors import InputError, StoppedError
+
+HEARTBEAT_SECONDS = 5.0
+LEASE_SECONDS = 60.0
+_UNWRITTEN_SECONDS = 2.0
+
+
+class ClaimLostError(StoppedError):
+    """The driver that this work was for has ended, or been replaced."""
+
+
+@dataclass(frozen=True)
+class Holder:
+    """The driver that has a cube."""
+
+    host: str
+    pid: int
+    machine: str
+    """Tells apart containers and reboots that share a host name."""
+    started: float
+    """The process's start, in seconds after boot, which tells it from a later one with its id."""
+    slurm_job: str | None = None
+
+    @classmethod
+    def this_process(cls) -> "Holder":
+        pid, job = os.getpid(), os.environ.get("SLURM_JOB_ID")
+        return cls(socket.gethostname(), pid, _machine(), _started(psutil.Process()), job)
+
+    @property
+    def is_here(self) -> bool:
+        return self.machine == _machine()
+
+    def is_running_here(self) -> bool:
+        try:
+            process = psutil.Process(self.pid)
+            same = abs(_started(process) - self.started) < 2
+            return same and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    def __str__(self) -> str:
+        job = f", Slurm job {self.slurm_job}" if self.slurm_job else ""
+        return f"process {self.pid} on {self.host}{job}"
+
+
+def _started(process: psutil.Process) -> float:
+    return float(process.create_time() - psutil.boot_time())
+
+
+def _machine() -> str:
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    except OSError:
+        return socket.gethostname()
+
+
+def _folder(cube: Path) -> Path:
+    return cube / BOOKS / "claims"
+
+
+def _highest(cube: Path) -> int:
+    names = (path.stem for path in _folder(cube).glob("*"))
+    return max((int(name) for name in names if name.isdigit()), default=0)
+
+
+def live_holder(cube: Path) -> Holder | None:
+    """The driver at work on the cube, if there is one."""
+    return _live_holder(_folder(cube) / str(_highest(cube)), time.time())
+
+
+def _live_holder(claim: Path, now: float) -> Holder | None:
+    try:
+        text, silence = claim.read_text(), now - claim.stat().st_mtime
+    except FileNotFoundError:
+        return None
+    try:
+        holder = Holder(**json.loads(text))
+    except (ValueError, TypeError):  # Created and not yet written, or killed in between.
+        if abs(silence) > _UNWRITTEN_SECONDS:
+            return None
+        time.sleep(0.1)
+        return _live_holder(claim, now + 0.1)
+    alive = holder.is_running_here() if holder.is_here else silence < LEASE_SECONDS
+    return holder if alive else None
+
+
+def check_claim(cube: Path, number: int) -> None:
+    """Raise unless claim `number` still stands. Workers ask before each write."""
+    claim = _folder(cube) / str(number)
+    if not claim.exists() or claim.with_name(str(number + 1)).exists():
+        raise ClaimLostError(f"This run no longer holds {cube}: another driver took it over.")
+
+
+def request_stop(cube: Path) -> Holder | None:
+    """Ask the live driver, on whatever host, to stop."""
+    if holder := live_holder(cube):
+        (_folder(cube) / f"{_highest(cube)}.stop").touch()
+    return holder
+
+
+class Claim:
+    """The right to write a cube, held for the length of a `with` block."""
+
+    def __init__(self, cube: Path) -> None:
+        self._cube = cube
+        self._ended = threading.Event()
+        self.number = 0
+
+    @property
+    def _file(self) -> Path:
+        return _folder(self._cube) / str(self.number)
+
+    def __enter__(self) -> "Claim":
+        _folder(self._cube).mkdir(exist_ok=True)
+        while not self._take():
+            pass
+        for path in _folder(self._cube).iterdir():
+            if path.stem.isdigit() and int(path.stem) < self.number:
+                path.unlink(missing_ok=True)
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def _take(self) -> bool:
+        # The file server's clock stamps heartbeats, so it is the one to judge them by.
+        (clock := _folder(self._cube) / "clock").touch()
+        self.number = _highest(self._cube)
+        if holder := _live_holder(self._file, clock.stat().st_mtime):
+            lapse = (
+                "" if holder.is_here else f" A dead driver's claim lapses in {LEASE_SECONDS:.0f} s."
+            )
+            raise InputError(
+                f"{self._cube} is being written by {holder}. "
+                f"Wait for it, or stop it with `ensemble cancel`.{lapse}"
+            )
+        self.number += 1
+        try:
+            with self._file.open("x") as file:
+                json.dump(vars(Holder.this_process()), file)
+        except FileExistsError:
+            return False
+        return _highest(self._cube) == self.number
+
+    def _beat(self) -> None:
+        while not self._ended.wait(HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(self._file)
+
+    def stop_requested(self) -> bool:
+        return self._file.with_suffix(".stop").exists()
+
+    def __exit__(self, *exception: object) -> None:
+        self._ended.set()
+        with suppress(OSError):  # A rename needs no free space, so a full disk cannot prevent it.
+            self._file.rename(self._file.with_suffix(".released"))

@@ -1,0 +1,126 @@
+"""A cube as a lazy xarray Dataset."""
+
+import itertools
+import os
+import uuid
+from collections.abc import Iterator
+from typing import Any
+
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ensemble.arrays import IntArray
+from ensemble.campaign.blocks import Block
+from ensemble.cube.layout import coordinates, root_attributes
+from ensemble.cube.ledger import Ledger, Record
+from ensemble.cube.manifest import Manifest
+from ensemble.cube.store import Store
+
+Order = IntArray | None
+"""The stored position of each displayed one, or None where they are the same."""
+
+
+def open_cube(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a cube, finished or not, without reading any of its values.
+
+    Each axis is a dimension, followed by `replicate` and any inner dimensions. Numeric axes are in
+    ascending order. Cells that are not done are NaN, and `status` tells which: 0 pending, 1 done,
+    2 failed, 3 skipped. Open a running cube again to see the blocks finished since.
+
+    Reading a value from a missing or damaged chunk raises `DamageError`.
+    """
+    manifest = Manifest.read(path)
+    grid, store, records = manifest.spec.grid, Store(manifest), Ledger(manifest).records
+    orders = {axis.name: _unless_stored(axis.display_order()) for axis in grid.axes}
+    variables = {}
+    for name, array in store.arrays.items():
+        lazy = LazyArray(store, records, name, [orders.get(dim) for dim in grid.dims])
+        variables[name] = xr.Variable(list(array.sizes), lazy.as_dask(), array.attributes)
+    coords: dict[str, Any] = {}
+    for name, dim, values in coordinates(manifest.spec):
+        if isinstance(values, range):
+            coords[name] = pd.RangeIndex(len(values), name=name)
+        else:
+            coords[name] = (dim, values if (order := orders.get(dim)) is None else values[order])
+    cube = xr.Dataset(variables, coords, root_attributes(manifest.spec))
+    cube.encoding["source"] = str(manifest.path)
+    return cube
+
+
+def _unless_stored(order: list[int]) -> Order:
+    return None if order == list(range(len(order))) else np.array(order)
+
+
+class LazyArray:
+    """One variable in displayed order. Slicing it reads and checks the blocks that it covers."""
+
+    def __init__(
+        self, store: Store, records: dict[Block, Record], name: str, orders: list[Order]
+    ) -> None:
+        self._store, self._records, self._name, self._orders = store, records, name, orders
+        self.dtype = store.arrays[name].dtype
+        self.shape = tuple(store.arrays[name].sizes.values())
+        self.ndim = len(self.shape)
+
+    def as_dask(self) -> dask.array.Array:
+        outer = zip(self._orders, self._store.manifest.edges, strict=True)
+        inner = self.shape[len(self._orders) :]
+        return dask.array.from_array(
+            self,
+            chunks=(*itertools.starmap(_chunk_lengths, outer), *inner),
+            name=f"{self._name}-{uuid.uuid4().hex}",
+            fancy=False,
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        key = key if isinstance(key, tuple) else (key,)
+        key += (slice(None),) * (self.ndim - len(key))
+        spans = [
+            range(size)[index]
+            if isinstance(index, slice)
+            else range(index % size, index % size + 1)
+            for index, size in zip(key, self.shape, strict=True)
+        ]
+        outer = len(self._orders)
+        inner = tuple(_as_slice(span) for span in spans[outer:])
+        result = np.empty([len(span) for span in spans], self.dtype)
+        pieces = map(_pieces, spans, self._orders, self._store.manifest.edges)
+        for piece in itertools.product(*pieces):
+            block, sources, targets = zip(*piece, strict=True)
+            values = self._store.read(self._name, block, self._records.get(block))[..., *inner]
+            result[_mesh(targets)] = values[_mesh(sources)]
+        return result[tuple(slice(None) if isinstance(index, slice) else 0 for index in key)]
+
+
+def _chunk_lengths(order: Order, edge: int) -> int | tuple[int, ...]:
+    """Dask's chunks follow the stored ones, unless an extension has interleaved them finely."""
+    if order is None:
+        return edge
+    starts = np.flatnonzero(np.diff(order // edge, prepend=-1))
+    if len(starts) > 4 * -(-len(order) // edge):
+        return edge
+    return tuple(np.diff(starts, append=len(order)).tolist())
+
+
+def _pieces(span: range, order: Order, edge: int) -> Iterator[tuple[int, IntArray, IntArray]]:
+    """Each block that a span touches along one axis, with where to take from and where to put."""
+    stored = np.arange(span.start, span.stop, span.step)
+    blocks, offsets = np.divmod(stored if order is None else order[stored], edge)
+    touched = blocks[np.flatnonzero(np.diff(blocks, prepend=-1))]
+    for block in sorted(set(touched.tolist())):
+        targets = np.flatnonzero(blocks == block)
+        yield block, offsets[targets], targets
+
+
+def _mesh(indices: tuple[IntArray, ...]) -> tuple[Any, ...]:
+    """An index for the product of these positions: slices, which copy nothing, where it can."""
+    if all((np.diff(index) == 1).all() for index in indices):
+        return tuple(slice(index[0], index[-1] + 1) for index in indices)
+    return np.ix_(*indices)
+
+
+def _as_slice(span: range) -> slice:
+    return slice(span.start, span.stop if span.stop >= 0 else None, span.step) if span else slice(0)

@@ -1,0 +1,65 @@
+"""Writing files so that a kill or a power cut leaves the old content or the new, never a mix."""
+
+import errno
+import os
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+BOOKS = "_ensemble"
+"""The folder of a cube that holds all that is not an array."""
+TEMPORARY = ".partial"
+
+
+def write_files(
+    contents: Mapping[Path, bytes], before_renaming: Callable[[], object] = lambda: None
+) -> None:
+    """Put each file in place whole, and return once all are on disk."""
+    mark = secrets.token_hex(4)
+    temporary = {path: path.with_name(f"{path.name}.{mark}{TEMPORARY}") for path in contents}
+    try:
+        for path, content in contents.items():
+            temporary[path].write_bytes(content)
+        # Flushing after all are written lets one commit of the file system's journal serve all.
+        for path in temporary.values():
+            flush(path)
+        before_renaming()
+        for path in contents:
+            temporary[path].replace(path)
+    except BaseException:
+        for path in temporary.values():
+            with suppress(OSError):
+                path.unlink()
+        raise
+    for folder in {path.parent for path in contents}:
+        flush(folder)
+
+
+def append(path: Path, content: bytes) -> None:
+    with path.open("ab") as file:
+        first = file.tell() == 0
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    if first:
+        flush(path.parent)
+
+
+def flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # Some network file systems cannot flush a folder.
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def temporary_files(cube: Path) -> Iterator[Path]:
+    """What writers that were killed have left behind."""
+    for folder, children, names in os.walk(cube):
+        if Path(folder) == cube / BOOKS:  # Inputs are the user's, whatever they are called.
+            children[:] = [child for child in children if child != "inputs"]
+        yield from (Path(folder, name) for name in names if name.endswith(TEMPORARY))

@@ -1,0 +1,108 @@
+"""How far a campaign has come, from its manifest and ledger alone."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ensemble.cube.claim import live_holder
+from ensemble.cube.ledger import Ledger, Record
+from ensemble.cube.manifest import Manifest
+
+
+@dataclass(frozen=True)
+class ErrorGroup:
+    """The failed cells that share a message, with one of them as an example."""
+
+    message: str
+    count: int
+    cell: dict[str, Any]
+    """Its label on each axis, and its replicate."""
+    parameters: dict[str, Any]
+    """What those labels set."""
+    traceback: str
+
+
+@dataclass(frozen=True)
+class Status:
+    """Counts of cells, and what is known of the work on them."""
+
+    job: str
+    total: int
+    done: int
+    failed: int
+    skipped: int
+    pending: int
+    blocks: int
+    blocks_finished: int
+    driver: str | None
+    """The live driver's process and host."""
+    rate: float | None
+    """Cells a second, over the latest run that finished any."""
+    seconds_left: float | None
+    job_seconds: float
+    """Time that workers have spent inside the job."""
+    hosts: dict[str, int]
+    """How many blocks each host or Slurm node finished."""
+    errors: list[ErrorGroup]
+    runs: list[dict[str, Any]]
+
+
+def read_status(path: str | os.PathLike[str]) -> Status:
+    """A cube's progress and errors. It reads no chunk, so it is quick on a cube of any size."""
+    manifest = Manifest.read(path)
+    return summarise(manifest, Ledger(manifest))
+
+
+def summarise(manifest: Manifest, ledger: Ledger) -> Status:
+    records = [record for record in ledger.records.values() if record.chunks]
+    total = manifest.spec.grid.cells
+    done, failed = sum(r.done for r in records), sum(r.failed for r in records)
+    skipped = sum(record.skipped_under(manifest) for record in records)
+    pending = max(total - done - failed - skipped, 0)
+    holder = live_holder(manifest.path)
+    rate = _rate(manifest, records, running=holder is not None)
+    return Status(
+        job=manifest.spec.job.name,
+        total=total,
+        done=done,
+        failed=failed,
+        skipped=skipped,
+        pending=pending,
+        blocks=manifest.blocking.count,
+        blocks_finished=sum(record.settles(manifest) for record in records),
+        driver=str(holder) if holder else None,
+        rate=rate,
+        seconds_left=pending / rate if rate else None,
+        job_seconds=sum(record.seconds for record in records),
+        hosts=dict(sorted(Counter(record.host for record in records).items())),
+        errors=_grouped(manifest, records),
+        runs=manifest.runs,
+    )
+
+
+def _rate(manifest: Manifest, records: list[Record], *, running: bool) -> float | None:
+    latest = max((r.run for r in records if r.added and r.run <= len(manifest.runs)), default=0)
+    if not latest:
+        return None
+    recent = [record for record in records if record.run == latest]
+    end = time.time() if running and latest == len(manifest.runs) else max(r.time for r in recent)
+    elapsed = end - manifest.runs[latest - 1]["started"]
+    return sum(record.added for record in recent) / elapsed if elapsed > 0 else None
+
+
+def _grouped(manifest: Manifest, records: Iterable[Record]) -> list[ErrorGroup]:
+    counts: Counter[str] = Counter()
+    examples: dict[str, dict[str, Any]] = {}
+    for error in sorted((e for r in records for e in r.errors), key=lambda error: error["cell"]):
+        counts[error["message"]] += error["count"]
+        examples.setdefault(error["message"], error)
+    grid = manifest.spec.grid
+    return [
+        ErrorGroup(message, count, grid.labels(cell), grid.settings(cell), example["traceback"])
+        for message, count in counts.most_common()
+        for example in [examples[message]]
+        for cell in [tuple(example["cell"])]
+    ]
