@@ -1,10 +1,12 @@
-"""Cubes in memory with known values, for the tests of queries and figures."""
+"""Small cubes with known values, for the tests of queries and figures."""
 
 import json
 
 import numpy as np
 import xarray as xr
 from distributed import LocalCluster
+
+from support import command
 
 CELLS = ("noise", "site", "replicate")
 SITES = ["north", "Lake, upper", "=1+1", "$a^$"]
@@ -87,3 +89,42 @@ def loopback_cluster(**scheduler):
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False, **scheduler},
     )
+
+
+MARKUP = "<script>document.body.remove()</script>"
+MODEL = f"""
+from pathlib import Path
+
+import ensemble
+
+Path(__file__).with_name("imported").touch()
+
+@ensemble.job(outputs={{
+    "mass": ensemble.Output("Mass <i>at the end</i>", units="kg"),
+    "richness": ensemble.Output("Species left"),
+    "path": ensemble.Output("Mass over time", dims={{"time": 30}}),
+}})
+def pond(rng, *, notes: Path, growth: float = 0.1, depth: int = 1):
+    if growth > 0.35 and depth > 1:
+        raise ValueError("no fish {MARKUP}")
+    path = rng.normal(growth * depth, size=30).cumsum()
+    return {{"mass": path[-1], "richness": rng.integers(1, 4), "path": path}}
+"""
+CAMPAIGN = """
+job = "pond.py:pond"
+seed = 1
+replicates = 20
+parameters = { notes = "<u>notes.txt" }
+sweep = { growth = [0.1, 0.2, 0.3, 0.4] }
+cases.site = { shallow = { depth = 1 }, "<i>deep</i>" = { depth = 3 } }
+"""
+
+
+def stored_cube(folder):
+    """Run a user's job in `folder`. One of its eight points fails, and its text holds markup."""
+    (folder / "pond.py").write_text(MODEL)
+    (folder / "<u>notes.txt").write_text("Calm.")
+    (folder / "pond.toml").write_text(CAMPAIGN)
+    options = ("--workers", 0, "--block", 20)
+    command("run", "pond.toml", "--out", "pond.zarr", *options, cwd=folder, status=1)
+    return folder / "pond.zarr"

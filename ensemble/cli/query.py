@@ -120,7 +120,7 @@ def _connected(scheduler_file: Path | None) -> AbstractContextManager[Client | N
 
 def _describe(path: Path, cube: xr.Dataset, answer: xr.Dataset) -> None:
     """Say how complete the cells behind the answer are."""
-    from ensemble.cube.query import completeness
+    from ensemble.cube.answer import completeness
     from ensemble.cube.status import read_status
 
     line = f"{path}: {completeness(answer.attrs)}."

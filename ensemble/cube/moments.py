@@ -1,7 +1,8 @@
 """Counts, means, spreads and extremes of numbered groups, which merge without losing precision."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -73,16 +74,17 @@ def _regroup(groups: IntArray, count: IntArray, columns: dict[str, FloatArray]) 
     if np.all(groups[1:] > groups[:-1]):
         return Moments(groups, count, columns)
     distinct, index = _number(groups)
-    total = np.bincount(index, count)
+    add: Callable[[np.ndarray], np.ndarray] = partial(np.bincount, index)
+    total = add(count)
     pooled: dict[str, FloatArray] = {}
     if "mean" in columns:
-        rough = np.bincount(index, count * columns["mean"]) / total
+        rough = add(count * columns["mean"]) / total
         deviations = columns["mean"] - rough[index]
-        error = np.bincount(index, count * deviations) / total
+        error = add(count * deviations) / total
         pooled["mean"] = rough + np.where(np.isfinite(error), error, 0)
     if "squares" in columns:
         deviations -= error[index]
-        pooled["squares"] = np.bincount(index, columns["squares"] + count * deviations**2)
+        pooled["squares"] = add(columns["squares"] + count * deviations**2)
     for name, (extreme, initial) in _EXTREMES.items():
         if name in columns:
             pooled[name] = np.full(len(distinct), initial)

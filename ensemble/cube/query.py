@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ensemble.cube.answer import assemble, caveat, completeness
 from ensemble.cube.dataset import open_cube
 from ensemble.cube.grouping import Filter, Grouping, Key, make_key, plain
-from ensemble.cube.scan import STATES, Scan
+from ensemble.cube.scan import Scan
 from ensemble.cube.selection import compact, names, select, setting
 from ensemble.cube.statistics import compute_statistics, parse_statistics
 from ensemble.cube.where import Condition, parse_where
@@ -85,16 +86,6 @@ def outputs(cube: xr.Dataset) -> list[str]:
     return [str(name) for name in cube.data_vars if name != "status"]
 
 
-def completeness(cells: Mapping[Any, Any], noun: str = "cells") -> str:
-    """Such as "150 of 200 cells are done, 2 failed, 48 pending"."""
-    if cells["done"] == cells["total"] > 1:
-        return f"all {cells['total']:,} {noun} are done"
-    rest = [
-        f"{cells[state]:,} {state}" for state in ("failed", "skipped", "pending") if cells[state]
-    ]
-    return ", ".join([f"{cells['done']:,} of {cells['total']:,} {noun} are done", *rest])
-
-
 def answer_query(
     cube: xr.Dataset,
     variables: Sequence[str],
@@ -109,84 +100,86 @@ def answer_query(
     variables, by, sel = _listed(variables), _listed(by), dict(sel or {})
     _check_variables(cube, variables)
     conditions = [condition for text in where for condition in parse_where(text)]
+    for condition in conditions:
+        _check_condition(cube, condition)
     cube, conditions = _apply_to_axes(select(cube, sel), conditions)
-    named = dict.fromkeys([*by, *(name for condition in conditions for name in condition.names)])
-    cells = [str(dim) for dim in cube["status"].dims]
-    settings = {name: setting(cube, name) for name in named if name not in cube.data_vars}
-    used = {name: settings.get(name, cube.get(name)) for name in named}
+
+    named = [*by, *(name for condition in conditions for name in condition.names)]
+    used = {name: cube[name] if name in cube.data_vars else setting(cube, name) for name in named}
     for variable in variables:
         _check_dimensions(cube[variable], used)
-    read = [*variables, *(name for name in named if name not in settings), "status"]
-    scan = Scan(cube[list(dict.fromkeys(read))], cells, client)
-    laid_out = {name: scan.lay_out(plain(values), values.dims) for name, values in settings.items()}
-    chosen = Filter(conditions, laid_out)
+    cells = [str(dim) for dim in cube["status"].dims]
+    read = [name for name in _listed([*variables, *used, "status"]) if name in cube.data_vars]
+    scan = Scan(cube[read], cells, client)
+    settings = {name: values for name, values in used.items() if name not in read}
+    chosen = Filter(
+        conditions, {name: scan.lay_out(plain(v), v.dims) for name, v in settings.items()}
+    )
 
     # Grouping by an output that has inner dimensions pools them, as it does the axes.
     pooled = {*cells, *(dim for name in by for dim in used[name].dims)}
-    kept = list(by) or [dim for dim in cells if dim != "replicate"]
+    kept = by or [dim for dim in cells if dim != "replicate"]
     inner = [dim for dim in scan.dims if dim not in pooled]
-    keys = {name: make_key(scan, name, chosen) for name in [*kept, *inner]}
-    _check_size(keys.values())
+    keys = [make_key(scan, name, chosen) for name in [*kept, *inner]]
+    _check_size(keys)
     groupings = [
-        Grouping(name, [keys[key] for key in keys if key in kept or key in cube[name].dims], chosen)
+        Grouping(name, [key for key in keys if key.name in (*kept, *cube[name].dims)], chosen)
         for name in variables
     ]
-    found = compute_statistics(scan, groupings, statistics)
-    answer = _assemble(cube, list(keys.values()), groupings, found, statistics)
-    description = {"variables": variables, "sel": sel, "where": where, "by": by, "stat": statistics}
-    answer.attrs = {
-        name: cube.attrs[name] for name in ("job", "seed", "parameters") if name in cube.attrs
-    }
-    answer.attrs["note"] = _note(scan, groupings, found)
-    answer.attrs["query"] = json.dumps(description, default=str)
-    answer.attrs |= {"total": sum(scan.tally.values())} | {
-        name: scan.tally[name] for name in STATES
-    }
-    return answer
-
-
-def _listed(given: str | Iterable[str] | None) -> list[str]:
-    return (
-        [given] if isinstance(given, str) else list(dict.fromkeys(() if given is None else given))
+    results = compute_statistics(scan, groupings, statistics)
+    asked = {"variables": variables, "sel": sel, "where": where, "by": by, "stat": statistics}
+    return assemble(scan, keys, results, statistics).assign_attrs(
+        query=json.dumps(asked, default=str), note=caveat(scan, results, filtered=bool(conditions))
     )
 
 
+def _listed(given: str | Iterable[str] | None) -> list[str]:
+    if isinstance(given, str):
+        return [given]
+    return [] if given is None else list(dict.fromkeys(given))
+
+
 def _check_variables(cube: xr.Dataset, variables: Sequence[str]) -> None:
+    known = outputs(cube)
     if not variables:
-        raise InputError(f"Name an output to query. The cube has: {', '.join(outputs(cube))}.")
+        raise InputError(f"Name an output to query. The cube has: {', '.join(known)}.")
     for name in variables:
-        if name not in outputs(cube):
+        if name not in known:
             advice = (
-                "Use it with --by or --sel."
-                if name in names(cube)
-                else suggestion(name, outputs(cube))
+                "Use it with --by or --sel." if name in names(cube) else suggestion(name, known)
             )
             raise InputError(f'The cube has no output "{name}". {advice}')
+
+
+def _check_condition(cube: xr.Dataset, condition: Condition) -> None:
+    labels = {}
+    for name in condition.names:
+        if name not in names(cube):
+            raise InputError(
+                f'--where: the cube has nothing named "{name}". {suggestion(name, names(cube))} '
+                "Text goes in quotes, and isnan(x) finds NaN."
+            )
+        if name not in cube.data_vars and (values := setting(cube, name)).dtype.kind not in "biuf":
+            labels[name] = plain(values)
+    condition.check(labels)
 
 
 def _apply_to_axes(
     cube: xr.Dataset, conditions: Sequence[Condition]
 ) -> tuple[xr.Dataset, list[Condition]]:
     """Turn each condition on one axis into a selection, so that other chunks are never read."""
-    keep: dict[Any, np.ndarray] = {}
     remaining = []
     for condition in conditions:
-        for name in condition.names:
-            if name not in [*names(cube), "status"]:
-                raise InputError(
-                    f'--where: the cube has nothing named "{name}". {suggestion(name, names(cube))} '
-                    "Text goes in quotes, and isnan(x) finds NaN."
-                )
-        settings = [setting(cube, name) for name in condition.names if name not in cube.data_vars]
-        values = {str(array.name): plain(array) for array in settings}
-        condition.check({name: array for name, array in values.items() if array.dtype.kind == "U"})
-        dims = {dim for array in settings for dim in array.dims}
-        if len(dims) == 1 and len(settings) == len(condition.names):
-            dim = dims.pop()
-            keep[dim] = keep.get(dim, True) & condition.holds(values)
+        settings = {
+            name: setting(cube, name) for name in condition.names if name not in cube.data_vars
+        }
+        dims = {dim for values in settings.values() for dim in values.dims}
+        if len(dims) == 1 and set(settings) == set(condition.names):
+            holds = condition.holds({name: plain(values) for name, values in settings.items()})
+            cube = cube.isel({dims.pop(): compact(np.flatnonzero(holds))})
         else:
             remaining.append(condition)
-    return cube.isel({dim: compact(np.flatnonzero(keep[dim])) for dim in keep}), remaining
+    return cube, remaining
 
 
 def _check_dimensions(variable: xr.DataArray, used: Mapping[str, xr.DataArray]) -> None:
@@ -206,59 +199,3 @@ def _check_size(keys: Iterable[Key]) -> None:
             f"The answer would have {rows:,} rows ({factors}), and the limit is {MOST_ROWS:,}. "
             "Pool axes with --by, or narrow them with --sel."
         )
-
-
-def _note(
-    scan: Scan, groupings: Sequence[Grouping], found: Sequence[Mapping[str, np.ndarray]]
-) -> str:
-    """What `count` would hide: that nothing matched, or that NaN left an output fewer values."""
-    totals = {
-        each.variable: int(r["count"].sum()) for each, r in zip(groupings, found, strict=True)
-    }
-    if not any(totals.values()):
-        return "No finished cell matches and has a value."
-    # NaN along an inner dimension is mostly padding, which is no news.
-    plain_totals = {n: totals[n] for n in totals if scan.data[n].dims == scan.data["status"].dims}
-    most = (
-        max(plain_totals.values(), default=0)
-        if groupings[0].filter.conditions
-        else scan.tally["done"]
-    )
-    fewer = [f"{n:,} count towards {name}" for name, n in plain_totals.items() if n < most]
-    return f"NaN is left out: of {most:,} cells, {', '.join(fewer)}." if fewer else ""
-
-
-def _assemble(
-    cube: xr.Dataset,
-    keys: Sequence[Key],
-    groupings: Sequence[Grouping],
-    found: Sequence[Mapping[str, np.ndarray]],
-    statistics: Sequence[str],
-) -> xr.Dataset:
-    columns = {f"{each.variable}_{name}" for each in groupings for name in statistics} | {"count"}
-    dims = {key.name: key.name + "_" * (key.name in columns) for key in keys}
-    answer = xr.Dataset()
-    for key in keys:
-        labels = key.labels
-        if key.codes is None and np.all((np.rint(labels) == labels) & (abs(labels) < 2**53)):
-            labels = labels.astype(np.int64)
-        attrs = cube[key.name].attrs if key.name in cube.variables else {}
-        answer.coords[dims[key.name]] = (dims[key.name], labels, attrs)
-    for name, values in cube.coords.items():
-        if (
-            values.ndim == 1
-            and values.dims[0] in dims
-            and name not in {*dims, *columns, *cube.dims}
-        ):
-            answer.coords[name] = (dims[str(values.dims[0])], plain(values), values.attrs)
-    count = xr.Variable(list(dims.values()), np.zeros([len(key.labels) for key in keys], np.int64))
-    for grouping, results in zip(groupings, found, strict=True):
-        own = [dims[key.name] for key in grouping.keys]
-        for name in statistics:
-            attrs = cube[grouping.variable].attrs | {"output": grouping.variable, "statistic": name}
-            if name == "count":
-                attrs.pop("units", None)
-            answer[f"{grouping.variable}_{name}"] = (own, results[name], attrs)
-        count = np.maximum(count, xr.Variable(own, results["count"]))
-    answer["count"] = count
-    return answer

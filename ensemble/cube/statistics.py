@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import xarray as xr
 
 from ensemble.cube.grouping import Grouping
 from ensemble.cube.moments import Moments, merge, summarise
@@ -45,14 +46,14 @@ def quantile_level(statistic: str) -> float | None:
 
 def compute_statistics(
     scan: Scan, groupings: Sequence[Grouping], statistics: Sequence[str]
-) -> list[dict[str, np.ndarray]]:
-    """For each grouping, the statistics and the `count` of all its groups."""
+) -> dict[str, dict[str, xr.Variable]]:
+    """For each grouping's variable, the statistics and the `count` of all its groups."""
     columns = {column for name in statistics for column in _NEEDS.get(name, ("min", "max"))}
     found = find_moments(scan, groupings, columns)
-    return [
-        _finish(scan, grouping, moments, statistics)
+    return {
+        grouping.variable: _finish(scan, grouping, moments, statistics)
         for grouping, moments in zip(groupings, found, strict=True)
-    ]
+    }
 
 
 def find_moments(scan: Scan, groupings: Sequence[Grouping], columns: set[str]) -> list[Moments]:
@@ -77,7 +78,7 @@ def _merge(parts: list[list[Moments]]) -> list[Moments]:
 
 def _finish(
     scan: Scan, grouping: Grouping, moments: Moments, statistics: Sequence[str]
-) -> dict[str, np.ndarray]:
+) -> dict[str, xr.Variable]:
     count = np.zeros(grouping.size, dtype=np.int64)
     count[moments.groups] = moments.count
     found: dict[str, np.ndarray] = {"count": count}
@@ -93,4 +94,5 @@ def _finish(
             found[name] = np.sqrt(variance if name == "std" else variance / count)
         elif name not in found:
             found[name] = moments.dense(name, grouping.size)
-    return {name: values.reshape(grouping.shape) for name, values in found.items()}
+    dims = [key.name for key in grouping.keys]
+    return {name: xr.Variable(dims, found[name].reshape(grouping.shape)) for name in found}

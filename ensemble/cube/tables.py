@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any, TextIO
 
 import numpy as np
@@ -38,11 +39,10 @@ def write_table(answer: xr.Dataset, stream: TextIO) -> None:
     widths = [len(name) for name in header]
     for row in rows(answer):
         widths = [max(width, len(_shown(value))) for width, value in zip(widths, row, strict=True)]
-    for part in ([header], rows(answer)):
-        for row in part:
-            cells = zip(map(_shown, row), widths, is_text, strict=True)
-            aligned = (text.ljust(size) if left else text.rjust(size) for text, size, left in cells)
-            stream.write("  ".join(aligned) + "\n")
+    for row in chain([tuple(header)], rows(answer)):
+        cells = zip(map(_shown, row), widths, is_text, strict=True)
+        aligned = (text.ljust(size) if left else text.rjust(size) for text, size, left in cells)
+        stream.write("  ".join(aligned) + "\n")
 
 
 def write_csv(answer: xr.Dataset, stream: TextIO) -> None:

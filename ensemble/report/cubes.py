@@ -112,8 +112,8 @@ def mean_and_error(
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean of the finite values and its standard error, in memory, from one pass."""
     scan, grouping, blank = _pooling(values.where(np.isfinite(values)), over)
-    (found,) = compute_statistics(scan, [grouping], ["mean", "sem"])
-    return blank.copy(data=found["mean"]), blank.copy(data=found["sem"])
+    found = compute_statistics(scan, [grouping], ["mean", "sem"])[grouping.variable]
+    return blank.copy(data=found["mean"].data), blank.copy(data=found["sem"].data)
 
 
 def quantiles(

@@ -58,6 +58,7 @@ def test_outputs_keep_their_own_inner_dimensions_and_count_is_the_largest():
     assert_allclose(answer.path_mean, cube.path.mean(["site", "replicate"]))
     assert answer["count"].dims == ("noise", "species", "time")
     assert (answer["count"] == 160).all()
+    assert "different counts" in answer.attrs["note"]
     assert answer.mass_mean.attrs["units"] == "kg"
 
 
@@ -81,6 +82,12 @@ def test_status_decides_what_is_finished_whatever_is_stored(caplog):
     answer = query(cube, "x")
     assert (answer.x_mean.item(), answer["count"].item()) == (0.5, 2)
     assert "3 of 6 cells are done, 1 failed, 1 skipped, 1 pending" in caplog.text
+    assert "NaN is left out, in 1 of" in answer.attrs["note"]
+
+
+def test_a_condition_may_name_a_label_that_the_selection_leaves_out():
+    answer = query(made_up_cube(), "mass", sel={"depth": 9}, where="site != 'north'")
+    assert answer.sizes["site"] == 1
 
 
 def test_every_pass_sees_the_cells_that_were_finished_at_the_start():

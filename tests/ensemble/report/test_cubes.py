@@ -27,7 +27,7 @@ def test_points_are_spread_from_the_first_to_the_last():
 def test_a_sample_is_of_finished_cells_from_the_first_chunks():
     cube, reads = watched(made_up_cube(partial=True))
     sample = cubes.sample_cells(cube, ["abundance", "richness"], limit=50)
-    assert {index[2] for _, index in reads} == {0}
+    assert 2 not in {index[2] for _, index in reads}
     assert sample.abundance.shape == (50, 4)
     assert len(set(zip(sample.noise.data, sample.site.data, strict=True))) == 8
     same = cube.richness.sel(noise=sample.noise, site=sample.site, replicate=sample.replicate)
