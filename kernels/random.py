@@ -11,17 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble_kernels.jit import FloatArray, Keys, kernel
-from ensemble_kernels.lanes import (
-    LANES,
-    Lanes,
-    bits_of,
-    copies,
-    float_from,
-    load,
-    multiply_add,
-    square_root,
-    store,
-)
+from ensemble_kernels.lanes import bits_of, copies, flat_loader, float_from, square_root, store_flat
+from ensemble_kernels.vectors import LANES, Vector, multiply_add
 
 Stream = NDArray[np.uint64]
 """A buffer of words, a buffer of normals, and the fields below."""
@@ -31,8 +22,11 @@ BATCH = 2 * BLOCKS
 WORDS, NORMALS = 0, BATCH
 KEY, UPPER_COUNTER, COUNTER, WORDS_USED, NORMALS_USED, STREAM_SIZE = range(2 * BATCH, 2 * BATCH + 6)
 
+# Philox and the series are long chains: four registers at once keep the CPU busy.
+load, AT_ONCE = flat_loader(4), 4 * LANES
+
 u64 = np.uint64
-LANE_NUMBERS = np.arange(LANES, dtype=u64)
+LANE_NUMBERS = np.arange(AT_ONCE, dtype=u64)
 HALF, LOW_HALF = u64(32), u64(0xFFFFFFFF)
 MULTIPLIERS = (u64(0xD2511F53), u64(0xCD9E8D57))
 KEY_STEPS = (u64(0x9E3779B9), u64(0xBB67AE85))
@@ -68,10 +62,10 @@ def rekey(stream: Stream, key: Keys, channel: int) -> None:
 
 
 @inlined
-def philox(key: u64, lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes]:
+def philox(key: u64, lower: Vector, upper: u64) -> tuple[Vector, Vector]:
     """The two words of each block, from the key and the two halves of the counter."""
     # Each 32-bit value sits in a 64-bit lane, where one vector instruction gives the full product.
-    a, b, c, d = lower, lower >> HALF, upper, upper >> HALF
+    a, b, c, d = lower, lower >> HALF, copies(lower, upper), copies(lower, upper >> HALF)
     first, second = key, key >> HALF
     for _ in range(10):
         left, right = MULTIPLIERS[0] * (a & LOW_HALF), MULTIPLIERS[1] * (c & LOW_HALF)
@@ -82,28 +76,28 @@ def philox(key: u64, lower: Lanes, upper: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _unit(bits: Lanes) -> Lanes:
+def _unit(bits: Vector) -> Vector:
     """The midpoint of one of 2⁵² equal parts of (0, 1), chosen by the upper bits."""
     return float_from(ONE | (bits >> u64(12))) - (1 - 2.0**-53)
 
 
 @inlined
-def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
-    total = copies(coefficients[0])
+def _polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
+    total = copies(x, coefficients[0])
     for index in range(1, len(coefficients)):
         total = multiply_add(total, x, coefficients[index])
     return total
 
 
 @inlined
-def box_muller(radial: Lanes, angular: Lanes) -> tuple[Lanes, Lanes]:
+def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
     """Two independent normals from two words. Calls to the maths library would not vectorise."""
     # u = m·2^e with m in [√½, √2), and ln m = 2 artanh((m − 1)/(m + 1)).
     shifted = bits_of(_unit(radial)) + (ONE - ROOT_HALF)
     exponent = float_from(bits_of(2.0**52) | (shifted >> u64(52))) - (2.0**52 + 1023)
     m = float_from((shifted & MANTISSA) + ROOT_HALF)
-    ratio = (m - 1) / (m + 1)
-    radius = square_root(-math.log(2) * exponent - 2 * ratio * _polynomial(ratio * ratio, ARTANH))
+    ratio = (m - 1.0) / (m + 1.0)
+    radius = square_root(-math.log(2) * exponent - 2.0 * ratio * _polynomial(ratio * ratio, ARTANH))
     # cos x ∓ sin x are √2 times the cosine and sine of x + π/4, an angle in the first quadrant.
     # The two lowest bits, which x does not use, give the signs.
     x = (_unit(angular) - 0.5) * (math.pi / 2)
@@ -117,19 +111,19 @@ def box_muller(radial: Lanes, angular: Lanes) -> tuple[Lanes, Lanes]:
 @called
 def _generate(stream: Stream, normals: bool, out: Stream, start: int, batches: int) -> None:
     """Write the next batches to `out`: words, or the bits of normals."""
-    key, counter, upper = stream[KEY], stream[COUNTER], copies(stream[UPPER_COUNTER])
+    key, counter, upper = stream[KEY], stream[COUNTER], stream[UPPER_COUNTER]
     stream[COUNTER] = counter + u64(batches * BLOCKS)
-    for block in range(0, batches * BLOCKS, LANES):
+    for block in range(0, batches * BLOCKS, AT_ONCE):
         here = start + block + block // BLOCKS * BLOCKS
         first, second = philox(key, counter + u64(block) + load(LANE_NUMBERS, 0), upper)
-        store(out, here, first)
-        store(out, here + BLOCKS, second)
+        store_flat(out, here, first)
+        store_flat(out, here + BLOCKS, second)
     # A loop of its own: together the two are too long for the CPU to overlap their passes.
-    for block in range(0, batches * BLOCKS if normals else 0, LANES):
+    for block in range(0, batches * BLOCKS if normals else 0, AT_ONCE):
         here = start + block + block // BLOCKS * BLOCKS
         first, second = box_muller(load(out, here), load(out, here + BLOCKS))
-        store(out, here, bits_of(first))
-        store(out, here + BLOCKS, bits_of(second))
+        store_flat(out, here, bits_of(first))
+        store_flat(out, here + BLOCKS, bits_of(second))
 
 
 @inlined
