@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
+from ensemble.cli.shared import PATH
+
 if TYPE_CHECKING:
     import xarray as xr
-    from distributed import Client
-
-_PATH = click.Path(path_type=Path)
 
 
 @click.command(short_help="Summarise a cube's outputs.")
-@click.argument("path", metavar="CUBE", type=_PATH)
+@click.argument("path", metavar="CUBE", type=PATH)
 @click.argument("variables", metavar="VAR...", nargs=-1)
 @click.option(
     "--sel",
@@ -51,11 +50,11 @@ _PATH = click.Path(path_type=Path)
     help="How to print the answer. The default is a table, unless --to is given.",
 )
 @click.option(
-    "--to", type=_PATH, metavar="FILE", help="Write the answer as .csv, .json, .nc or .zarr."
+    "--to", type=PATH, metavar="FILE", help="Write the answer as .csv, .json, .nc or .zarr."
 )
-@click.option("--plot", type=_PATH, metavar="FILE", help="Draw the answer as .png, .svg or .pdf.")
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the answer as .png, .svg or .pdf.")
 @click.option(
-    "--scheduler-file", type=_PATH, metavar="FILE", help="Compute on this running Dask cluster."
+    "--scheduler-file", type=PATH, metavar="FILE", help="Compute on this running Dask cluster."
 )
 def command(
     path: Path,
@@ -79,6 +78,7 @@ def command(
     from ensemble.cube.selection import parse_selection
     from ensemble.cube.statistics import parse_statistics
     from ensemble.cube.tables import WRITERS
+    from ensemble.run.dask_pool import connect
 
     statistics, selection, bands = parse_statistics(stat), parse_selection(sel), []
     if to:
@@ -89,7 +89,7 @@ def command(
         export.check_destination(plot, images.SUFFIXES)
         bands = arrangement.band_statistics(statistics)
     cube = as_cube(path)
-    with _connected(scheduler_file) as client:
+    with connect(scheduler_file) if scheduler_file else nullcontext() as client:
         found = answer_query(
             cube,
             variables,
@@ -110,12 +110,6 @@ def command(
         click.echo(f"Wrote {plot}.", err=True)
     if style or not to:
         WRITERS[style or "table"](answer, sys.stdout)
-
-
-def _connected(scheduler_file: Path | None) -> AbstractContextManager[Client | None]:
-    if scheduler_file is None:
-        return nullcontext()
-    raise NotImplementedError
 
 
 def _describe(path: Path, cube: xr.Dataset, answer: xr.Dataset) -> None:

@@ -4,12 +4,14 @@ from pathlib import Path
 
 import click
 
+from ensemble.cli.shared import PATH
+
 
 @click.command(short_help="Write a cube's figures and history as one page.")
-@click.argument("path", metavar="CUBE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="CUBE", type=PATH)
 @click.option(
     "--to",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="FILE.html",
     help="Where to write it. The default is the cube's name with .html, in this folder.",
 )
