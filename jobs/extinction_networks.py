@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 from ensemble.arrays import Keys
 from ensemble.ecology.webs.generators import Kind, expected_links, generate
 from ensemble.ecology.webs.network import Network
-from ensemble.ecology.webs.rules import Guild, Interaction, Removal, Rules, check_interaction
+from ensemble.ecology.webs.rules import (
+    Guild,
+    Interaction,
+    Removal,
+    Rules,
+    Survival,
+    check_interaction,
+)
 from ensemble.errors import InputError
 from ensemble.readers.options import Layout, Orientation
 
@@ -40,18 +47,19 @@ class Source:
 
     def network_of(self, key: Keys) -> Network:
         if isinstance(self.network, Path):
-            return self.read(self.network)
+            return self.read(self.network)[0]
         return generate(self.network, key, self.species, self.connectance, self.plant_fraction)
 
     def size(self) -> Size:
         if isinstance(self.network, Path):
-            network = self.read(self.network)
+            network, _ = self.read(self.network)
             return Size(network.richness, network.links, network.plant_fraction)
         links = expected_links(self.network, self.species, self.connectance, self.plant_fraction)
         plant_fraction = self.plant_fraction if self.network == "bipartite" else math.nan
         return Size(self.species, links, plant_fraction)
 
-    def read(self, path: Path) -> Network:
+    def read(self, path: Path) -> tuple[Network, tuple[str, ...]]:
+        """The network, and the reader's warnings."""
         return _read(
             path,
             path.stat().st_mtime_ns if path.exists() else 0,
@@ -63,12 +71,20 @@ class Source:
 
 
 @lru_cache(maxsize=4096)
-def _read(path: Path, modified: int, **options: Any) -> Network:
+def _read(path: Path, modified: int, **options: Any) -> tuple[Network, tuple[str, ...]]:
     """`modified` is there so that a file mended in a notebook's lifetime is read again."""
     from ensemble.ecology.webs.inputs import from_file
     from ensemble.readers.networks import read_network
 
-    return from_file(read_network(path, **options))
+    file = read_network(path, **options)
+    return from_file(file), file.warnings
+
+
+@lru_cache(maxsize=4096)
+def _warn_once(name: str, warnings: tuple[str, ...]) -> None:
+    from ensemble.ecology.webs.inputs import log_doubts
+
+    log_doubts(name, warnings)
 
 
 def _takes_source(rule: Callable[..., Any]) -> Callable[..., Any]:
@@ -96,15 +112,17 @@ def check_network(
     source: Source,
     removal: Removal | tuple[str, ...],
     guild: Guild,
+    survival: Survival,
     interaction: Interaction,
     matrices: int,
 ) -> None:
     """The network can be read or drawn, and the rules apply to it."""
     source.size()
     if isinstance(source.network, Path):
-        network = source.read(source.network)
+        network, warnings = source.read(source.network)
+        _warn_once(source.network.name, warnings)
         try:
-            Rules(removal=removal, guild=guild).priorities(network)
+            Rules(removal=removal, guild=guild, survival=survival).priorities(network)
             if matrices:
                 check_interaction(network, interaction)
         except InputError as error:

@@ -85,24 +85,23 @@ def _count_losses(web: Partners, death: Turns, steps: Steps, ends: IntArray) -> 
     """From times of death to the species and links left after each turn that was not skipped."""
     richness, lanes = death.shape
     # One addition counts both: species in the lower half of a word, and links in the upper.
-    losses = np.zeros((lanes, richness), np.int64)
-    cut = np.empty(lanes, np.int32)
+    losses = np.zeros(richness, np.int64)
+    cut = np.zeros((richness, lanes), np.int32)
     for species in range(richness):
-        for lane in range(lanes):
-            cut[lane] = 0
         for link in range(web.start[species], web.start[species + 1]):
             # A link goes with the first of its ends to die, and in a tie with the lower number.
             other = web.partner[link]
             tie = np.int32(species < other)
             for lane in range(lanes):
-                cut[lane] += death[species, lane] < np.int32(death[other, lane] + tie)
-        for lane in range(lanes):
-            losses[lane, np.uint32(death[species, lane])] += 1 + (np.int64(cut[lane]) << 32)
+                cut[species, lane] += death[species, lane] < np.int32(death[other, lane] + tie)
     for lane in range(lanes):
+        for species in range(richness):
+            losses[np.uint32(death[species, lane])] += 1 + (np.int64(cut[species, lane]) << 32)
         left, step = richness + (web.partner.size // 2 << 32), np.uint64(0)
         for time in range(richness):
             steps[SPECIES, lane, step], steps[LINKS, lane, step] = left & 0xFFFFFFFF, left >> 32
-            left -= losses[lane, time]
-            step += np.uint64(losses[lane, time] != 0)
+            left -= losses[time]
+            step += np.uint64(losses[time] != 0)
+            losses[time] = 0
         steps[SPECIES, lane, step] = steps[LINKS, lane, step] = 0
         ends[lane] = step

@@ -60,7 +60,7 @@ class Cascades:
         for done in range(0, count, size):
             draws = np.empty((richness, min(size, count - done)))
             fill_uniform(stream, draws.ravel())
-            yield self._run(draws, np.ones(draws.shape[1]), self.rules.in_lanes)
+            yield self.run(draws, np.ones(draws.shape[1]), self.rules.in_lanes)
 
     def enumerate(self) -> Iterator[Batch]:
         """Every possible decomposition, weighted by its probability."""
@@ -74,7 +74,7 @@ class Cascades:
 
     def _branch(self, draws: FloatArray, weights: FloatArray, step: int) -> Iterator[Batch]:
         """Follow each column of `draws` up to `step`, and every choice from there on."""
-        batch = self._run(draws, weights, in_lanes=False)
+        batch = self.run(draws, weights, in_lanes=False)
         candidates = batch.filled(CANDIDATES)
         if candidates[:, step:].max() <= 1:
             yield batch
@@ -88,7 +88,8 @@ class Cascades:
             part = slice(first, first + BATCH_STEPS)
             yield from self._branch(draws[:, part].copy(), weights[part], step + 1)
 
-    def _run(self, draws: FloatArray, weights: FloatArray, in_lanes: bool) -> Batch:
+    def run(self, draws: FloatArray, weights: FloatArray, in_lanes: bool) -> Batch:
+        """One decomposition for each column of uniform `draws`."""
         richness, count = draws.shape
         steps, ends = np.empty((4, count, richness + 1), np.int32), np.empty(count, np.int64)
         web, by_path = self.partners, self._by_path

@@ -96,7 +96,8 @@ def _niche(rng: np.random.Generator, species: int, connectance: float) -> Links:
     niche = np.sort(rng.random(species))
     width = niche * rng.beta(1, 1 / (2 * connectance) - 1, species)
     width[0] = 0  # So that there is a basal species.
-    centre = rng.uniform(width / 2, niche)
+    # Intervals stay on the axis, so that the mean connectance is the one asked for.
+    centre = rng.uniform(width / 2, np.minimum(niche, 1 - width / 2))
     first, stop = np.searchsorted(niche, [centre - width / 2, centre + width / 2])
     diet = stop - first
     consumers = np.repeat(np.arange(species), diet)

@@ -50,12 +50,13 @@ class Rules:
 
     def priorities(self, network: Network) -> FloatArray:
         """Lower values are removed first, and NaN never. Connections are counted elsewhere."""
+        for name, value in (("guild", "basal"), ("survival", "basal_path")):
+            if getattr(self, name) == value and not network.basal.any():
+                raise InputError(
+                    f'{name} = "{value}" needs a basal species, and every species of this network '
+                    f"has a resource. Check how it was read, or choose another {name}."
+                )
         members = self.members(network)
-        if not members.any():
-            raise InputError(
-                'guild = "basal" leaves nothing to remove: every species of this network has a '
-                "resource. Check its orientation, or choose another guild."
-            )
         if not isinstance(self.removal, str):
             return self._given_order(network, members)
         sign = {"most_abundant": -1, "least_abundant": 1}.get(self.removal, 0)
@@ -89,14 +90,15 @@ def is_mutualistic(network: Network, interaction: Interaction) -> bool | None:
     check_choice("interaction", interaction, get_args(Interaction))
     if interaction != "auto":
         return interaction == "mutualistic"
-    return network.mutualistic if network.bipartite else False
+    undirected = network.weights.size == 2 * network.links
+    return network.mutualistic if network.bipartite or undirected else False
 
 
 def check_interaction(network: Network, interaction: Interaction) -> bool:
     """As `is_mutualistic`, where an answer is needed."""
     if (mutualistic := is_mutualistic(network, interaction)) is None:
         raise InputError(
-            "The network has two guilds, which could be mutualists or enemies. "
+            "The network's links could join mutualists or enemies, and it does not say which. "
             'Set interaction to "mutualistic" or "trophic".'
         )
     return mutualistic
