@@ -1,0 +1,14 @@
+from .draws import cell_normals as cell_normals
+from .draws import cell_uniforms as cell_uniforms
+from .estimates import estimate_invariability as estimate_invariability
+from .estimates import estimate_press_stability as estimate_press_stability
+from .estimates import estimate_weighted_mean as estimate_weighted_mean
+from .landscape import Landscape as Landscape
+from .landscape import read_landscape as read_landscape
+from .own_sde import SDEResult as SDEResult
+from .own_sde import integrate_sde as integrate_sde
+from .sampling import required_sample_size as required_sample_size
+from .simulation import noise_stability as noise_stability
+from .simulation import press_stability as press_stability
+from .simulation import simulate_metacommunity as simulate_metacommunity
+from .topology import random_landscape as random_landscape
