@@ -72,7 +72,7 @@ def squared_norm(matrix: FloatArray, n: int) -> float:
 @inner
 def _strip(
     zero: Vector, left: FloatArray, right: FloatArray, out: FloatArray,
-    n: int, rows: int, j: int, add: bool,
+    n: int, rows: int, j: int, add: np.bool_,
 ) -> None:  # fmt: skip
     """The columns of a product from j on, as many as `zero` has lanes, four rows at a time."""
     for i in range(0, rows, 4):
@@ -93,7 +93,9 @@ def _strip(
 
 
 @inner
-def _product(left: FloatArray, right: FloatArray, n: int, out: FloatArray, update: bool) -> None:
+def _product(
+    left: FloatArray, right: FloatArray, n: int, out: FloatArray, update: np.bool_
+) -> None:
     """out = left·right, or if `update`, out += leftᵀ·right on and above the diagonal."""
     factor = left.T if update else left
     j = 0

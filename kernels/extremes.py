@@ -46,7 +46,7 @@ def rightmost_by_squaring(
         n = sizes[cell]
         out[cell] = math.nan
         embed(matrices[cell], n, a)
-        shift = 4 * cayley_shift(a, n)  # Large enough that the slow end dominates.
+        shift = 2 * cayley_shift(a, n)  # Large enough that the slow end dominates.
         if not resolvent(a, n, shift, power):
             continue
         affine(power, n, 2 * shift, -1.0, power)

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ensemble.ecology.equilibria.declarations import TYPES
+from ensemble.ecology.equilibria.disc import disc_variability
 from ensemble.ecology.equilibria.inputs import Equilibrium, check_range, exponents
 from ensemble.ecology.equilibria.labelled import (
     PAIR,
@@ -23,7 +24,7 @@ from ensemble.ecology.equilibria.labelled import (
     species_labels,
 )
 from ensemble.ecology.equilibria.simulation import simulate
-from ensemble.ecology.equilibria.single import Response, disc_variability
+from ensemble.ecology.equilibria.single import Response
 from ensemble.errors import InputError
 
 Types = float | Sequence[float]

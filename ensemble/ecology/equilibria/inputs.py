@@ -58,14 +58,16 @@ class Equilibrium:
 
 
 def finite_array(name: str, values: Any) -> FloatArray:
-    """A new C-ordered float64 array."""
+    """The values as float64, which may share their memory."""
     try:
-        array = np.ma.asarray(values)
+        array = np.asarray(values)
         if array.dtype.kind == "c":
             raise TypeError
-        numbers = np.array(array.astype(float).filled(np.nan), order="C")
+        numbers = array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers, in rows of equal length.") from None
+    if isinstance(values, np.ma.MaskedArray):
+        numbers = np.where(np.ma.getmaskarray(values), np.nan, numbers)
     if not np.isfinite(numbers).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(numbers)))[0].tolist()
         raise InputError(f"{name}{where} is missing or infinite. Give a finite number.")
@@ -77,7 +79,7 @@ def symmetric_part(name: str, matrices: FloatArray) -> FloatArray:
     scale = np.abs(matrices).max(axis=(-2, -1), keepdims=True)
     if (np.abs(matrices - matrices.mT) > 1e-10 * scale).any():
         raise InputError(f"{name} is not symmetric. Give a covariance matrix.")
-    return (matrices + matrices.mT) / 2
+    return np.ascontiguousarray(matrices + matrices.mT) / 2
 
 
 def square_matrix(name: str, matrix: Any) -> tuple[FloatArray, Labels]:
@@ -93,7 +95,7 @@ def square_matrix(name: str, matrix: Any) -> tuple[FloatArray, Labels]:
     if species and (repeated := [label for label, n in Counter(species).items() if n > 1]):
         raise InputError(f'{name} names species "{repeated[0]}" twice. Give each its own name.')
     order = _order(f"the header of {name}", columns, species)
-    return np.ascontiguousarray(values[:, order]), species
+    return values[:, order].copy(), species
 
 
 def positive_vector(name: str, vector: Any, size: int, species: Labels) -> FloatArray:
@@ -109,7 +111,7 @@ def positive_vector(name: str, vector: Any, size: int, species: Labels) -> Float
             f"{name}[{values.argmin()}] is {values.min():g}. It must be positive: leave an absent "
             "species out, and out of the matrix."
         )
-    return values[_order(name, _labels(vector, 0), species)]
+    return values[_order(name, _labels(vector, 0), species)].copy()
 
 
 def exponents(alpha: float | Sequence[float]) -> FloatArray:

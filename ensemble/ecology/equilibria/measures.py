@@ -69,9 +69,12 @@ class Responses:
         """V in random directions, as (cell, alpha, direction)."""
         sizes = self.sizes * self.stable
         spectra = spectra_of(self.gramians, self.scales, sizes)
-        values = np.empty((len(keys), len(self.alpha), directions))
-        sample_directions(np.array(keys, order="C"), spectra, sizes, rank or 0, values)
-        return values
+        # One more spectrum, that of the identity, gives each direction's trace.
+        spectra = np.concatenate([spectra, np.ones_like(spectra[:, :1])], axis=1)
+        sums, work = np.zeros((*spectra.shape[:2], directions)), np.empty((3, directions))
+        sample_directions(np.array(keys, order="C"), spectra, sizes, rank or 0, sums, work)
+        sums[~self.stable] = np.nan
+        return sums[:, :-1] / sums[:, -1:]
 
     def percentiles(self, keys: Keys, directions: int, rank: int | None) -> FloatArray:
         """The `PERCENTILES` of `sample`, as (cell, alpha, percentile)."""

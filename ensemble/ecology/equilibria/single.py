@@ -47,9 +47,3 @@ class Response:
         vectors = np.linalg.eigh(self.matrices).eigenvectors[..., [0, -1]].transpose(2, 0, 1)
         largest = np.abs(vectors).argmax(axis=-1, keepdims=True)
         return vectors * np.sign(np.take_along_axis(vectors, largest, axis=-1))
-
-
-def disc_variability(response: FloatArray, x: FloatArray, y: FloatArray) -> FloatArray:
-    """tr(Q E) for one 2 × 2 Q and E = [[1 − x, y], [y, x]], or NaN where E is no covariance."""
-    values = response[0, 0] * (1 - x) + response[1, 1] * x + 2 * response[0, 1] * y
-    return np.where(y * y <= x * (1 - x) + 1e-12, values, np.nan)
