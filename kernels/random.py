@@ -8,6 +8,7 @@ Blocks are made a batch at a time, across vector lanes, and single draws come fr
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from ensemble_kernels.jit import FloatArray, Keys, kernel
@@ -34,14 +35,21 @@ KEY_STEPS = (u64(0x9E3779B9), u64(0xBB67AE85))
 ONE = np.float64(1).view(u64)
 ROOT_HALF = np.sqrt(0.5).view(u64)
 MANTISSA = u64(2**52 - 1)
-# Taylor series in x², highest power first, long enough for rounding error to be the larger error.
-ARTANH = tuple(1 / (2 * n + 1) for n in reversed(range(10)))
-SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in reversed(range(8)))
-COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in reversed(range(9)))
+
+
+def _economised(taylor: list[float], limit: float) -> tuple[float, ...]:
+    """Seven terms in x², highest first, that match a series to rounding error for |x| ≤ limit."""
+    shortened = Polynomial(taylor).convert([0, limit**2], kind=Chebyshev).truncate(7)
+    return tuple(shortened.convert(kind=Polynomial).coef[::-1].tolist())
+
+
+ARTANH = _economised([1 / (2 * n + 1) for n in range(11)], 3 - math.sqrt(8))
+SINE = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(9)], math.pi / 4)
+COSINE = _economised([(-1) ** n / math.factorial(2 * n) for n in range(9)], math.pi / 4)
 
 # Draws allocate nothing, and counting references to the stream would cost ten times the draw.
-called = kernel(_nrt=False, forceinline=False)
-inlined = kernel(_nrt=False, forceinline=True)
+called = kernel(_nrt=False, forceinline=False, fastmath=False)
+inlined = kernel(_nrt=False, forceinline=True, fastmath=False)
 
 
 @kernel

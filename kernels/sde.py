@@ -7,8 +7,7 @@ import numpy as np
 
 from ensemble_kernels.jit import FloatArray, IntArray, Keys, kernel
 from ensemble_kernels.moments import add_sample
-from ensemble_kernels.random import Stream, open_stream, rekey
-from ensemble_kernels.sde_noise import PRIVATE_CHANNEL, SHARED_CHANNEL, fill_noise
+from ensemble_kernels.sde_noise import Source, fill_noise, open_source
 from ensemble_kernels.sde_step import Model, drift, euler, euler_maruyama, milstein, sum_scales
 
 # The share of the longest stable step that is taken. At the limit Euler's variance is unbounded.
@@ -37,7 +36,8 @@ class Work(NamedTuple):
     sums: FloatArray
     stage: FloatArray
     slope: FloatArray
-    normals: FloatArray  # (steps, patches, species), with a vector of zeros to spare after it
+    memory: FloatArray  # As `fill_noise` needs it, with a vector to spare after it.
+    normals: FloatArray
 
 
 @kernel(_nrt=False, forceinline=True)
@@ -75,7 +75,7 @@ def _run(
     model: Model,
     schedule: Schedule,
     work: Work,
-    streams: tuple[Stream, Stream],
+    source: Source,
     moments: FloatArray,
     trajectory: FloatArray,
 ) -> float:
@@ -92,7 +92,7 @@ def _run(
         while remaining > 0:
             if schedule.noisy and used == 0:
                 spatial, between = schedule.spatial_correlation, schedule.species_correlation
-                fill_noise(streams[0], streams[1], spatial, between, normals)
+                fill_noise(source, spatial, between, work.memory, normals)
             if schedule.splitting:
                 h = _longest_step(remaining, loudest)
                 before = _heun(model, work, h / 2)
@@ -139,14 +139,11 @@ def integrate(
     has the rows from `first_link[k]` to `first_link[k + 1]`. `moments[k]` starts at zero, and gets
     the means and the summed squared deviations of `Work.series`.
     """
-    streams = open_stream(keys[0], PRIVATE_CHANNEL), open_stream(keys[0], SHARED_CHANNEL)
     state = work.state
     for cell in range(len(keys)):
-        rekey(streams[0], keys[cell], PRIVATE_CHANNEL)
-        rekey(streams[1], keys[cell], SHARED_CHANNEL)
-        model = _one(models, first_link, cell)
+        model, source = _one(models, first_link, cell), open_source(keys[cell])
         _copy(states[cell], state)
-        substeps[cell] = _run(model, schedule, work, streams, moments[cell], trajectories[cell])
+        substeps[cell] = _run(model, schedule, work, source, moments[cell], trajectories[cell])
         _copy(state, states[cell])
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from ensemble_kernels.jit import FloatArray, Keys, kernel
 from ensemble_kernels.moments import add_sample
-from ensemble_kernels.random import open_stream, rekey
 from ensemble_kernels.sde import Schedule
-from ensemble_kernels.sde_noise import PRIVATE_CHANNEL, SHARED_CHANNEL, fill_noise
+from ensemble_kernels.sde_noise import fill_noise, open_source
 
 Field = Callable[[float, FloatArray, FloatArray, FloatArray], None]
 """f or g, as `field(time, state, parameters, out)`."""
@@ -101,6 +100,7 @@ def integrate_fields(
     parameters: FloatArray,
     schedule: Schedule,
     floor: float,
+    memory: FloatArray,
     normals: FloatArray,
     states: FloatArray,
     moments: FloatArray,
@@ -110,21 +110,19 @@ def integrate_fields(
 
     Each row of `states` ends in a spare place for its sum, so `moments[k]`, which starts at zero,
     gets the means and summed squared deviations of the variables and then of their total.
-    `normals` is room for some steps of noise, as (steps, 1, variables).
+    `memory` and `normals` are those of `fill_noise`, for one patch.
     """
     size, dt = states.shape[1] - 1, schedule.dt
-    private, shared = open_stream(keys[0], PRIVATE_CHANNEL), open_stream(keys[0], SHARED_CHANNEL)
     work = np.empty((4, size))
     for cell in range(len(keys)):
-        rekey(private, keys[cell], PRIVATE_CHANNEL)
-        rekey(shared, keys[cell], SHARED_CHANNEL)
+        source = open_source(keys[cell])
         series, state, own = states[cell], states[cell, :size], parameters[cell]
         means, squares = moments[cell, 0], moments[cell, 1]
         for step in range(1, schedule.steps + 1):
             used = (step - 1) % len(normals)
             if used == 0:
                 spatial, between = schedule.spatial_correlation, schedule.species_correlation
-                fill_noise(private, shared, spatial, between, normals)
+                fill_noise(source, spatial, between, memory, normals)
             noise = normals[used, 0]
             advance(drift, amplitude, (step - 1) * dt, dt, own, floor, noise, state, work)
             if step > schedule.burn_in:

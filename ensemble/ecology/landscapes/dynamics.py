@@ -9,10 +9,11 @@ import numpy as np
 
 from ensemble.arrays import FloatArray, IntArray, Keys
 from ensemble_kernels.sde import Schedule, Work, integrate, slopes
+from ensemble_kernels.sde_noise import GENERATORS
 from ensemble_kernels.sde_step import SPAN, Model
 
 # Enough normals a call to hide its overhead, and few enough to stay in the first-level cache.
-_NORMALS_AT_ONCE = 800
+_NORMALS_AT_ONCE = 704
 _FLOATS_AT_ONCE = 500_000
 
 
@@ -124,8 +125,12 @@ def in_chunks(
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def steps_of_noise(nodes: int) -> int:
-    return max(1, _NORMALS_AT_ONCE // nodes)
+def noise_buffers(patches: int, species: int) -> tuple[FloatArray, FloatArray]:
+    """The `memory` and `out` of `fill_noise`."""
+    steps, batch = max(1, _NORMALS_AT_ONCE // (patches * species)), 2 * GENERATORS
+    used = steps * patches * species
+    memory = _aligned(-(-used // batch) * batch + SPAN)[:-SPAN]
+    return memory, memory[:used].reshape(steps, patches, species)
 
 
 def _padded_width(species: int) -> int:
@@ -133,16 +138,17 @@ def _padded_width(species: int) -> int:
 
 
 def _work(patches: int, species: int) -> Work:
-    width, nodes = _padded_width(species), patches * species
+    width = _padded_width(species)
     series = _aligned((patches + 1) * width + _padded_width(patches + 1))
-    steps = steps_of_noise(nodes)
+    memory, normals = noise_buffers(patches, species)
     return Work(
         series=series,
         state=series[: patches * width].reshape(patches, width),
         sums=series[patches * width :],
         stage=_aligned(patches, width),
         slope=_aligned(patches, width),
-        normals=_aligned(steps * nodes + SPAN)[:-SPAN].reshape(steps, patches, species),
+        memory=memory,
+        normals=normals,
     )
 
 
