@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ensemble.arrays import BoolArray, FloatArray, IntArray
-from ensemble.cube.scan import Block, Chunks, Scan
+from ensemble.cube.scan import Block, Piece, Scan, cut
 from ensemble.cube.selection import labels_of, setting
 from ensemble.cube.where import Condition
 from ensemble.errors import InputError
@@ -39,10 +39,12 @@ class Filter:
         named = (name for condition in self.conditions for name in condition.names)
         return [name for name in named if name not in self.settings]
 
-    def keep(self, block: Block, chunks: Chunks) -> BoolArray:
-        """The block's finished cells that meet every condition."""
-        keep = block.done(next(iter(chunks.values())).ndim)
-        values = chunks | {name: block.cut(array) for name, array in self.settings.items()}
+    def keep(self, piece: Piece) -> BoolArray:
+        """The piece's finished cells that meet every condition."""
+        keep = piece.done
+        values = piece.values | {
+            name: cut(array, piece.slices) for name, array in self.settings.items()
+        }
         for condition in self.conditions:
             keep = keep & condition.holds(values)
         return keep
@@ -69,18 +71,18 @@ class Grouping:
         by = [key.name for key in self.keys if key.codes is None]
         return [self.variable, *by, *self.filter.outputs]
 
-    def assign(self, block: Block, chunks: Chunks) -> tuple[FloatArray, IntArray, BoolArray]:
-        """A block's values, their groups, and which of them count."""
-        values = chunks[self.variable].astype(float, copy=False)
-        keep = self.filter.keep(block, chunks) & ~np.isnan(values)
+    def assign(self, piece: Piece) -> tuple[FloatArray, IntArray, BoolArray]:
+        """A piece's values, their groups, and which of them count."""
+        values = piece.values[self.variable].astype(float, copy=False)
+        keep = self.filter.keep(piece) & ~np.isnan(values)
         groups = np.zeros((1,) * values.ndim, dtype=np.int64)
         for key in self.keys:
             if key.codes is None:
-                by = chunks[key.name]
+                by = piece.values[key.name]
                 codes = pd.Index(key.labels).get_indexer(by.ravel() + 0.0).reshape(by.shape)
                 keep &= codes >= 0
             else:
-                codes = block.cut(key.codes)
+                codes = cut(key.codes, piece.slices)
             groups = groups * len(key.labels) + codes
         return values, groups, keep
 
@@ -89,7 +91,7 @@ class Grouping:
         low = high = 0
         for key in self.keys:
             size = len(key.labels)
-            codes = np.array([0, size - 1]) if key.codes is None else block.cut(key.codes)
+            codes = np.array([0, size - 1]) if key.codes is None else cut(key.codes, block.slices)
             low, high = low * size + int(codes.min()), high * size + int(codes.max())
         return low, high
 
@@ -120,9 +122,9 @@ def make_key(scan: Scan, name: str, cells: Filter) -> Key:
     return Key(name, labels, scan.lay_out(codes, values.dims))
 
 
-def _distinct(shared: tuple[str, Filter], block: Block, chunks: Chunks) -> FloatArray:
+def _distinct(shared: tuple[str, Filter], piece: Piece) -> FloatArray:
     name, cells = shared
-    values, keep = np.broadcast_arrays(chunks[name], cells.keep(block, chunks))
+    values, keep = np.broadcast_arrays(piece.values[name], cells.keep(piece))
     return _join_distinct([values[keep & ~np.isnan(values)] + 0.0])  # Adding turns −0 into 0.
 
 

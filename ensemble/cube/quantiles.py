@@ -13,7 +13,7 @@ import numpy as np
 from ensemble.arrays import BoolArray, FloatArray, IntArray
 from ensemble.cube.grouping import Grouping
 from ensemble.cube.moments import Moments, merge, summarise
-from ensemble.cube.scan import Block, Chunks, Scan
+from ensemble.cube.scan import Block, Piece, Scan
 
 MOST_VALUES = 2**22
 """How many values may be sorted at once."""
@@ -40,9 +40,9 @@ class _Windows:
     def bins(self) -> int:
         return max(_FEWEST_BINS, _MOST_BINS // self.low.size)
 
-    def members(self, block: Block, chunks: Chunks) -> tuple[FloatArray, IntArray]:
-        """The block's values that belong to the batch, and their columns."""
-        values, groups, keep = self.grouping.assign(block, chunks)
+    def members(self, piece: Piece) -> tuple[FloatArray, IntArray]:
+        """The piece's values that belong to the batch, and their columns."""
+        values, groups, keep = self.grouping.assign(piece)
         columns = np.searchsorted(self.groups, groups).clip(max=len(self.groups) - 1)
         keep &= self.groups[columns] == groups
         return values[keep] + 0.0, np.broadcast_to(columns, values.shape)[keep]
@@ -120,8 +120,8 @@ def _ordinal(values: FloatArray) -> np.ndarray:
     return (bits ^ ((bits >> 63) | np.int64(-(2**63)))).view(np.uint64)
 
 
-def _histogram(windows: _Windows, block: Block, chunks: Chunks) -> Moments:
-    values, columns = windows.members(block, chunks)
+def _histogram(windows: _Windows, piece: Piece) -> Moments:
+    values, columns = windows.members(piece)
     start = _ordinal(windows.low)
     width = (_ordinal(windows.high) - start) // np.uint64(windows.bins) + np.uint64(1)
     parts = []
@@ -151,8 +151,8 @@ def _narrow(windows: _Windows, histogram: Moments) -> None:
     windows.rank[open_] = rank - starts[lower]
 
 
-def _gather(windows: _Windows, block: Block, chunks: Chunks) -> tuple[FloatArray, IntArray]:
-    values, columns = windows.members(block, chunks)
+def _gather(windows: _Windows, piece: Piece) -> tuple[FloatArray, IntArray]:
+    values, columns = windows.members(piece)
     inside = np.zeros(len(values), dtype=bool)
     for level in range(len(windows.low)):
         inside |= windows.inside(level, values, columns)

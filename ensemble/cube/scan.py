@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import uuid
 import zlib
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask.threaded
@@ -23,11 +25,15 @@ if TYPE_CHECKING:
     from distributed import Client
 
 T = TypeVar("T")
+Slices = tuple[slice, ...]
 Chunks = dict[str, np.ndarray]
 
 STATES = ("pending", "done", "failed", "skipped")
 _FAN_IN = 4
-_MOST_THREADS = 4  # Each holds a block, so memory must not grow with a login node's cores.
+_PIECE_VALUES = 2**17
+# Memory must not grow with a login node's cores. Reading a block takes a few times its size.
+_MOST_THREADS = 8
+_BYTES_IN_FLIGHT = 140 * 2**20
 
 
 @dataclass(frozen=True)
@@ -35,30 +41,34 @@ class Block:
     """Where a block lies, and which of its cells were finished when the scan began."""
 
     index: tuple[int, ...]
-    slices: tuple[slice, ...]
+    slices: Slices
     packed_done: bytes | None = None
     """None if all were."""
 
-    def cut(self, array: np.ndarray) -> np.ndarray:
-        """This block's part of an array that broadcasts against the cube."""
-        cuts = zip(self.slices, array.shape, strict=False)
-        return array[tuple(part if size > 1 else slice(None) for part, size in cuts)]
 
-    def done(self, ndim: int) -> BoolArray:
-        if self.packed_done is None:
-            return np.ones((1,) * ndim, dtype=bool)
-        shape = [part.stop - part.start for part in self.slices]
-        packed = np.frombuffer(zlib.decompress(self.packed_done), dtype=np.uint8)
-        bits = np.unpackbits(packed, count=int(np.prod(shape))).view(bool)
-        return bits.reshape(*shape, *[1] * (ndim - len(shape)))
+@dataclass(frozen=True)
+class Piece:
+    """Part of a block, small enough for the arithmetic on it to stay in the processor's cache.
+
+    Its arrays have all the scan's dimensions, of size 1 where they do not vary, so they broadcast.
+    """
+
+    slices: Slices
+    done: BoolArray
+    values: Chunks
+
+
+def cut(array: np.ndarray, slices: Slices) -> np.ndarray:
+    """Slice the leading dimensions of an array, but for those along which it broadcasts."""
+    pairs = zip(slices, array.shape, strict=False)
+    return array[*(part if size > 1 else slice(None) for part, size in pairs), ...]
 
 
 class Scan:
     """Arrays that share the dimensions `cells`, read a block at a time.
 
-    Every chunk is handed over with all of `dims`, of size 1 where its array has none, so that any
-    two broadcast. `status` is read once, if there is one: all passes then see the same cells, even
-    while a run adds more, and a block with nothing finished is never read.
+    `status` is read once, if there is one. All passes then see the same cells, even while a run
+    adds more, and a block with nothing finished is never read.
     """
 
     def __init__(self, data: xr.Dataset, cells: Sequence[str], client: Client | None) -> None:
@@ -72,47 +82,53 @@ class Scan:
             return
         chunked = data.drop_vars(data.coords).chunk().unify_chunks().chunk(dict.fromkeys(inner, -1))
         self._arrays = {
-            str(name): array.transpose(*cells, *inner_dims).data
-            for name, array in chunked.data_vars.items()
-            for inner_dims in [[dim for dim in self.dims[len(cells) :] if dim in array.dims]]
+            str(name): dask.optimize(array.data)[0]
+            for name, array in chunked.transpose(*self.dims).data_vars.items()
         }
-        self._graphs: dict[str, dict[Any, Any]] = {}
         edges = [np.cumsum([0, *chunked.chunksizes[dim]]).tolist() for dim in cells]
-        slices = [[slice(*ends) for ends in pairwise(edge)] for edge in edges]
-        self.blocks = [
-            Block(index, tuple(along[i] for along, i in zip(slices, index, strict=True)))
-            for index in np.ndindex(*map(len, slices))
-        ]
+        spans = [[slice(*ends) for ends in pairwise(edge)] for edge in edges]
+        self.blocks = list(map(Block, np.ndindex(*map(len, spans)), product(*spans)))
         if "status" in data:
-            counts, self.blocks = self.fold(_survey, _join_surveys, None, ["status"])
+            counts, self.blocks = self._run(_survey, _join_surveys, None, ["status"], self.blocks)
             self.tally = dict(zip(STATES, counts.tolist(), strict=True))
 
     def lay_out(self, values: np.ndarray, dims: Iterable[object]) -> np.ndarray:
-        """Values along at most one dimension, shaped to broadcast against the chunks."""
+        """Values along at most one dimension, shaped to broadcast against a piece."""
         return values.reshape([values.size if dim in dims else 1 for dim in self.dims])
 
     def fold(
         self,
-        work: Callable[[Any, Block, Chunks], T],
+        work: Callable[[Any, Piece], T],
         merge: Callable[[list[T]], T],
         shared: object,
         names: Iterable[str],
         blocks: Sequence[Block] | None = None,
     ) -> T:
-        """Merge `work(shared, block, chunks)` over the blocks, reading only the arrays `names`."""
-        token = uuid.uuid4().hex
-        names = list(dict.fromkeys(names))
-        shared_key = f"query-plan-{token}"
-        graph: dict[Any, Any] = {shared_key: DataNode(shared_key, shared)}
-        for name in names:
-            graph |= self._graph(name)
-        present = {name: [dim in self.data[name].dims for dim in self.dims] for name in names}
-        level: list[Any] = []
-        for number, block in enumerate(self.blocks if blocks is None else blocks):
-            chunks = [self._chunk(name, block) for name in names]
-            key: Any = (f"query-block-{token}", number)
-            graph[key] = Task(key, _visit, work, TaskRef(shared_key), block, present, *chunks)
-            level.append(key)
+        """Merge `work(shared, piece)` over the blocks, reading only the arrays `names`."""
+        layouts = {
+            name: tuple(slice(None) if dim in self.data[name].dims else None for dim in self.dims)
+            for name in names
+        }
+        task = partial(_fold_block, work, merge, layouts)
+        return self._run(task, merge, shared, list(layouts), blocks or self.blocks)
+
+    def _run(
+        self,
+        task: Callable[..., T],
+        merge: Callable[[list[T]], T],
+        shared: object,
+        names: Sequence[str],
+        blocks: Sequence[Block],
+    ) -> T:
+        token, arrays = uuid.uuid4().hex, [self._arrays[name] for name in names]
+        plan = f"query-plan-{token}"
+        graph: dict[Any, Any] = {plan: DataNode(plan, shared)}
+        for array in arrays:
+            graph.update(array.__dask_graph__())
+        level: list[Any] = [(f"query-block-{token}", i) for i in range(len(blocks))]
+        for key, block in zip(level, blocks, strict=True):
+            chunks = [(a.name, *block.index, *[0] * (a.ndim - len(block.index))) for a in arrays]
+            graph[key] = Task(key, task, TaskRef(plan), block, *map(TaskRef, chunks))
         while len(level) > 1:
             groups = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
             level = [(f"query-merge-{token}", len(level), i) for i in range(len(groups))]
@@ -121,46 +137,64 @@ class Scan:
         graph, _ = cull(graph, level)
         if self._client:
             return self._client.get(graph, level[0])
-        return dask.threaded.get(graph, level[0], num_workers=min(CPU_COUNT, _MOST_THREADS))
-
-    def _graph(self, name: str) -> dict[Any, Any]:
-        if name not in self._graphs:
-            (optimised,) = dask.optimize(self._arrays[name])
-            self._arrays[name], self._graphs[name] = optimised, dict(optimised.__dask_graph__())
-        return self._graphs[name]
-
-    def _chunk(self, name: str, block: Block) -> TaskRef:
-        array = self._arrays[name]
-        return TaskRef((array.name, *block.index, *[0] * (array.ndim - len(block.index))))
-
-
-def _visit(
-    work: Callable[[Any, Block, Chunks], T],
-    shared: object,
-    block: Block,
-    present: dict[str, list[bool]],
-    *chunks: np.ndarray,
-) -> T:
-    laid_out = {
-        name: np.asarray(chunk)[tuple(slice(None) if has else None for has in present[name])]
-        for name, chunk in zip(present, chunks, strict=True)
-    }
-    with np.errstate(all="ignore"):
-        return work(shared, block, laid_out)
+        block_bytes = sum(array.itemsize * math.prod(array.chunksize) for array in arrays)
+        threads = min(CPU_COUNT, _MOST_THREADS, max(1, _BYTES_IN_FLIGHT // block_bytes))
+        return dask.threaded.get(graph, level[0], num_workers=threads)
 
 
 def _merge(merge: Callable[[list[T]], T], *parts: T) -> T:
     return merge(list(parts))
 
 
-def _survey(_: None, block: Block, chunks: Chunks) -> tuple[IntArray, list[Block]]:
-    status = chunks["status"]
+def _fold_block(
+    work: Callable[[Any, Piece], T],
+    merge: Callable[[list[T]], T],
+    layouts: dict[str, tuple[slice | None, ...]],
+    shared: object,
+    block: Block,
+    *chunks: np.ndarray,
+) -> T:
+    laid_out = {
+        name: np.asarray(chunk)[*layouts[name], ...]
+        for name, chunk in zip(layouts, chunks, strict=True)
+    }
+    parts: list[T] = []
+    with np.errstate(all="ignore"):
+        for piece in _pieces(block, laid_out):
+            parts.append(work(shared, piece))
+            if len(parts) > 4 * _FAN_IN:
+                parts = [merge(parts)]
+        return merge(parts)
+
+
+def _pieces(block: Block, chunks: Chunks) -> Iterator[Piece]:
+    shape = [span.stop - span.start for span in block.slices]
+    largest = max(chunks.values(), key=np.size)
+    done = np.ones((1,) * largest.ndim, dtype=bool)
+    if block.packed_done is not None:
+        packed = np.frombuffer(zlib.decompress(block.packed_done), dtype=np.uint8)
+        done = np.unpackbits(packed, count=math.prod(shape)).view(bool)
+        done = done.reshape(*shape, *[1] * (largest.ndim - len(shape)))
+    room = _PIECE_VALUES * math.prod(shape) // largest.size
+    spans: list[list[slice]] = []
+    for size in reversed(shape):
+        step = max(1, min(size, room))
+        spans.insert(0, [slice(start, min(start + step, size)) for start in range(0, size, step)])
+        room //= size
+    for local in product(*spans):
+        pairs = zip(block.slices, local, strict=True)
+        slices = tuple(
+            slice(whole.start + part.start, whole.start + part.stop) for whole, part in pairs
+        )
+        yield Piece(slices, cut(done, local), {name: cut(chunks[name], local) for name in chunks})
+
+
+def _survey(_: None, block: Block, status: np.ndarray) -> tuple[IntArray, list[Block]]:
     counts = np.array([np.count_nonzero(status == code) for code in range(len(STATES))])
-    done = status == DONE
-    if not done.any():
-        return counts, []
-    packed = None if done.all() else zlib.compress(np.packbits(done).tobytes(), 1)
-    return counts, [Block(block.index, block.slices, packed)]
+    if counts[DONE] == status.size:
+        return counts, [block]
+    packed = zlib.compress(np.packbits(status == DONE).tobytes(), 1)
+    return counts, [replace(block, packed_done=packed)] if counts[DONE] else []
 
 
 def _join_surveys(parts: list[tuple[IntArray, list[Block]]]) -> tuple[IntArray, list[Block]]:

@@ -9,7 +9,7 @@ import xarray as xr
 from ensemble.cube.grouping import Grouping
 from ensemble.cube.moments import Moments, merge, summarise
 from ensemble.cube.quantiles import find_quantiles
-from ensemble.cube.scan import Block, Chunks, Scan
+from ensemble.cube.scan import Piece, Scan
 from ensemble.errors import InputError
 
 _NEEDS = {
@@ -65,11 +65,9 @@ def find_moments(scan: Scan, groupings: Sequence[Grouping], columns: set[str]) -
     return scan.fold(_summarise, _merge, (groupings, columns), reads)
 
 
-def _summarise(
-    shared: tuple[Sequence[Grouping], set[str]], block: Block, chunks: Chunks
-) -> list[Moments]:
+def _summarise(shared: tuple[Sequence[Grouping], set[str]], piece: Piece) -> list[Moments]:
     groupings, columns = shared
-    return [summarise(*grouping.assign(block, chunks), columns) for grouping in groupings]
+    return [summarise(*grouping.assign(piece), columns) for grouping in groupings]
 
 
 def _merge(parts: list[list[Moments]]) -> list[Moments]:

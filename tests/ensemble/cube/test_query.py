@@ -7,6 +7,7 @@ from distributed import Client
 from made_up_cubes import cube_of, loopback_cluster, made_up_cube, watched
 from numpy.testing import assert_allclose, assert_array_equal
 
+from ensemble.cube import scan
 from ensemble.cube.query import query
 from ensemble.errors import InputError
 
@@ -48,6 +49,15 @@ def test_statistics_match_pandas(variable, by, kept, partial):
     for name, how in PANDAS.items():
         expected = groups.agg(how)
         assert_allclose(answer[f"{variable}_{name}"].to_series()[expected.index], expected, 1e-12)
+
+
+@pytest.mark.parametrize("by", [[], ["depth", "richness"]])
+def test_the_size_of_the_pieces_changes_nothing(by, monkeypatch):
+    cube = made_up_cube(partial=True).isel(noise=[0])
+    options = {"by": by, "where": "replicate > depth", "stat": "mean,std,median"}
+    expected = query(cube, "abundance", **options)
+    monkeypatch.setattr(scan, "_PIECE_VALUES", 3)
+    xr.testing.assert_allclose(query(cube, "abundance", **options), expected, rtol=1e-12)
 
 
 def test_outputs_keep_their_own_inner_dimensions_and_count_is_the_largest():
