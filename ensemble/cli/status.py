@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import sys
 import textwrap
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,9 +17,11 @@ from ensemble.units import counted, format_duration
 
 if TYPE_CHECKING:
     from ensemble.cube.status import Status
+    from ensemble.run.slurm.overview import Overview
 
 _WATCH_SECONDS = 2.0
 _MOST_ERRORS = 10
+_MOST_JOBS = 6
 
 
 @click.command()
@@ -27,23 +31,28 @@ _MOST_ERRORS = 10
 def command(cube: Path, as_json: bool, watch: bool) -> None:
     """Show a campaign's progress, jobs and errors."""
     from ensemble.cube.status import read_status
+    from ensemble.run.slurm.overview import Lookout
 
+    lookout = Lookout(cube)
     while True:
+        overview = lookout.look()  # First, so that the counts are final if the jobs have gone.
         status = read_status(cube)
         if as_json:
-            shared.print_json(status)
+            shared.print_json(status, **dataclasses.asdict(overview))
         else:
             if watch and sys.stdout.isatty():
                 click.clear()
-            _print_counts(status)
+            shared.print_fields([*_counts(status, overview), *_jobs(overview)])
+            if overview.notice:
+                click.echo(f"\n{overview.notice}")
             _print_errors(status)
-        if not (watch and status.driver):
+        if not (watch and (status.driver or lookout.awaits_driver)):
             return
         time.sleep(_WATCH_SECONDS)
 
 
-def _print_counts(status: Status) -> None:
-    fields = [("job", status.job), ("state", _state(status))]
+def _counts(status: Status, overview: Overview) -> list[tuple[str, str]]:
+    fields = [("job", status.job), ("state", _state(status, overview))]
     width = len(f"{status.total:,}")
     for name in ("total", "done", "failed", "skipped", "pending"):
         fields.append((name, f"{getattr(status, name):>{width},}"))
@@ -55,12 +64,35 @@ def _print_counts(status: Status) -> None:
         fields.append(("time left", format_duration(status.seconds_left)))
     if len(status.hosts) > 1:
         fields.append(("hosts", textwrap.shorten(", ".join(status.hosts), 80)))
-    shared.print_fields(fields)
+    return fields
 
 
-def _state(status: Status) -> str:
+def _jobs(overview: Overview) -> list[tuple[str, str]]:
+    """A line for each kind of job in each state, so that hundreds take only a few."""
+    groups = defaultdict(list)
+    for job in overview.jobs or ():
+        state = job.state.lower() + (f" ({_reason(job.role, job.reason)})" if job.reason else "")
+        groups[job.role, state].append(f"{job.id} on {job.nodes}" if job.nodes else job.id)
+    fields = []
+    for (role, state), jobs in sorted(groups.items(), key=lambda group: group[0][0]):
+        listed = ", ".join(jobs[:_MOST_JOBS]) + ", ..." * (len(jobs) > _MOST_JOBS)
+        fields.append((f"{role} jobs", f"{len(jobs)} {state}: {listed}"))
+    return [*fields, ("logs", overview.logs)] if overview.logs else fields
+
+
+def _reason(role: str, reason: str) -> str:
+    from ensemble.run.slurm.causes import remedy
+
+    if (role, reason) == ("driver", "Dependency"):
+        return "Dependency: it takes over if need be"
+    return f"{reason}, which will not clear. {advice}" if (advice := remedy(reason)) else reason
+
+
+def _state(status: Status, overview: Overview) -> str:
     if status.driver:
         return f"running, as {status.driver}"
+    if overview.drivers and (status.pending or status.failed):
+        return "submitted, and waiting for its driver job"
     if not status.pending:
         return "finished, with failed cells" if status.failed else "complete"
     outcome = status.runs[-1].get("outcome", "killed") if status.runs else "none yet"
