@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint types demo benchmark
+.PHONY: test lint types demo benchmark docs
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -21,3 +21,19 @@ types: .venv/.installed
 	ln -sfn ../../jobs build/imports/ensemble_jobs
 	ln -sfn ../../kernels build/imports/ensemble_kernels
 	$(BIN)/mypy
+
+demo: .venv/.installed
+	mkdir -p demo
+	$(BIN)/ensemble init demo --to - > demo/demo.toml
+	$(BIN)/ensemble run demo/demo.toml --out demo/demo.zarr
+	$(BIN)/ensemble report demo/demo.zarr --to demo/report.html
+	@query="$$(sed -n 's|^#  *ensemble query demo.zarr|ensemble query demo/demo.zarr|p' demo/demo.toml | head -n 1)"; \
+		echo "$$query"; eval "$(BIN)/$$query"
+	@echo "The report is at $(CURDIR)/demo/report.html"
+
+benchmark: .venv/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	$(BIN)/python -m benchmarks
+
+docs: .venv/.installed
+	$(BIN)/ensemble jobs --markdown > docs/jobs.md

@@ -5,6 +5,7 @@ from .campaign.job import Parameter as Parameter
 from .campaign.job import job as job
 from .campaign.seeds import generator as generator
 from .cube.dataset import open_cube as open_cube
+from .cube.query import query as query
 from .cube.status import read_status as read_status
 from .cube.verify import verify as verify
 from .errors import DamageError as DamageError
@@ -12,9 +13,15 @@ from .errors import EnsembleError as EnsembleError
 from .errors import InputError as InputError
 from .errors import StoppedError as StoppedError
 from .readers.networks import read_network as read_network
+from .readers.timeseries import read_timeseries as read_timeseries
+from .report.gallery import figures as figures
+from .report.page import write_report as write_report
+from .report.plots import plot as plot
 from .run.api import plan as plan
 from .run.api import resume as resume
 from .run.api import run as run
 from .run.replay import replay as replay
+from .run.slurm.cancellation import cancel as cancel
+from .run.slurm.submission import submit as submit
 
 __version__: str

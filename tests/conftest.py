@@ -25,3 +25,17 @@ def real_data():
     if not folder:
         pytest.skip("ENSEMBLE_TEST_DATA does not name the folder of real data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def calls(tmp_path, monkeypatch):
+    """A function that lists the cells that the jobs of `models.py` computed since it last did."""
+    log = tmp_path / "calls.log"
+    monkeypatch.setenv("CALL_LOG", str(log))
+
+    def taken():
+        values = [float(line) for line in log.read_text().split()] if log.exists() else []
+        log.unlink(missing_ok=True)
+        return values
+
+    return taken

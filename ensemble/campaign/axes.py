@@ -71,7 +71,7 @@ def _spaced(form: str, detail: Any) -> list[Any]:
     else:
         if third.denominator != 1:
             raise InputError("the count must be a whole number.")
-        count, step = int(third), (stop - start) / max(third - 1, 1)
+        count, step = int(third), (stop - start) / max(int(third) - 1, 1)
     _check_length(count)
     if form == "geomspace":
         if start * stop <= 0:

@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+_THIS_PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = (
     *site.getsitepackages(),
     site.getusersitepackages(),
     sysconfig.get_path("stdlib"),
-    str(Path(__file__).parents[1]),
+    f"{_THIS_PACKAGE}/",
 )
 
 
@@ -35,7 +36,11 @@ def source_files(file: Path, root: Path) -> dict[str, str]:
             with open_source(path) as source:
                 found[name] = source.read()
             imported = _imported_files(ast.parse(found[name], str(path)), path, root)
-            waiting.extend(other for other in imported if other.is_relative_to(scope))
+            waiting.extend(
+                other
+                for other in imported
+                if other.is_relative_to(scope) and not other.is_relative_to(_THIS_PACKAGE)
+            )
     return found
 
 

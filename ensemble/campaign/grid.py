@@ -111,7 +111,7 @@ class Grid:
 
 def coordinate(values: list[Any]) -> list[Label]:
     """Stored values as labels of one type: booleans, numbers, or else text. A file is its stem."""
-    labels = [
+    labels: list[Any] = [
         Path(value[INPUT]).stem if isinstance(value, dict) and INPUT in value else readable(value)
         for value in values
     ]

@@ -15,7 +15,7 @@ from ensemble.campaign.seeds import digest
 from ensemble.errors import InputError, suggestion
 
 _loading = threading.RLock()
-_imported_from: dict[Path, set[str]] = {}
+_job_folders: list[str] = []
 
 
 def holds(folder: Path, files: dict[str, str]) -> bool:
@@ -36,21 +36,17 @@ def unpacked(files: dict[str, str]) -> Path:
     return folder
 
 
-def make_importable(folder: Path) -> None:
-    """Put the user's folder last, so that a `random.py` in it cannot displace the real one."""
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    importlib.invalidate_caches()
-
-
 def import_text(module: str, folder: Path, files: dict[str, str]) -> types.ModuleType:
     """The module as `files` has it, even in a long-lived process that has seen an older text."""
-    key = "ensemble_user_" + digest(str(folder), files).tobytes().hex()
+    key = "ensemble_user_" + digest(str(folder), [module, files]).tobytes().hex()
     with _loading:
+        _make_importable(folder)
         if key in sys.modules:
             return sys.modules[key]
-        _forget_other_versions(folder, files)
-        make_importable(folder)
+        for name in files.keys() - {module}:
+            dotted = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+            if dotted in sys.modules and is_users(sys.modules[dotted]):
+                del sys.modules[dotted]
         try:
             if module.endswith(".py"):
                 loaded = sys.modules[key] = types.ModuleType(key)
@@ -60,22 +56,26 @@ def import_text(module: str, folder: Path, files: dict[str, str]) -> types.Modul
                 loaded = sys.modules[key] = importlib.import_module(module)
         except (Exception, SystemExit) as error:
             sys.modules.pop(key, None)
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(f"{module} could not be loaded. {cause}") from error
+        if Path(loaded.__file__ or "").read_bytes() != (folder / next(iter(files))).read_bytes():
+            del sys.modules[key]
             raise InputError(
-                f"{module} could not be loaded. {type(error).__name__}: {error}"
-            ) from error
-        _imported_from[folder] = set(files)
+                f'"{module}" means {loaded.__file__} here, which is not the job\'s code in '
+                f"{folder}. Rename one, or restore the other."
+            )
         return loaded
 
 
-def _forget_other_versions(folder: Path, files: dict[str, str]) -> None:
-    for earlier, names in _imported_from.items():
-        if shared := names & files.keys():
-            for name in shared:
-                dotted = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-                if dotted in sys.modules and is_users(sys.modules[dotted]):
-                    del sys.modules[dotted]
-            if earlier != folder and str(earlier) in sys.path:
-                sys.path.remove(str(earlier))
+def _make_importable(folder: Path) -> None:
+    """Put a job's folder last, so that a `random.py` in it cannot displace the real one.
+
+    It does go before the folders of earlier jobs, which may have modules of the same names.
+    """
+    if str(folder) in _job_folders or str(folder) not in sys.path:
+        _job_folders[:] = dict.fromkeys([str(folder), *_job_folders])
+        sys.path[:] = [*(entry for entry in sys.path if entry not in _job_folders), *_job_folders]
+    importlib.invalidate_caches()
 
 
 def job_in(module: types.ModuleType, name: str) -> Job:

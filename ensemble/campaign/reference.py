@@ -1,9 +1,11 @@
 """A job's declaration as plain data, for `ensemble jobs` and the reference page."""
 
+from pathlib import Path
 from typing import Any
 
 from ensemble.campaign.job import Job
 from ensemble.campaign.parameters import declared_parameters
+from ensemble.campaign.source import find_job
 from ensemble.campaign.template import as_toml
 
 
@@ -31,7 +33,14 @@ def describe(job: Job) -> dict[str, Any]:
     }
 
 
-def as_markdown(job: Job) -> str:
+def reference_page(jobs: list[str]) -> str:
+    head = (
+        "# Job reference\n\nGenerated from the jobs' declarations by `ensemble jobs --markdown`.\n"
+    )
+    return "\n".join([head, *(_section(find_job(job, Path.cwd())[0]) for job in jobs)])
+
+
+def _section(job: Job) -> str:
     described = describe(job)
     parts = [f"## {job.name}", job.description]
     for kind in ("parameters", "outputs"):

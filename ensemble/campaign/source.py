@@ -10,7 +10,7 @@ from typing import Literal
 from ensemble.campaign import catalog
 from ensemble.campaign.code import definition, meaning, source_files
 from ensemble.campaign.job import Job
-from ensemble.campaign.loading import holds, import_text, job_in, make_importable, unpacked
+from ensemble.campaign.loading import holds, import_text, job_in, unpacked
 from ensemble.errors import InputError, suggestion
 
 
@@ -113,7 +113,10 @@ def _locate_file(name: str, folder: Path) -> tuple[Path, Path]:
 
 
 def _locate_module(name: str, folder: Path) -> tuple[Path, Path]:
-    make_importable(folder)
+    stem = folder.joinpath(*name.split("."))
+    for file in (stem / "__init__.py", stem.parent / f"{stem.name}.py"):
+        if file.is_file():
+            return file, folder
     try:
         spec = importlib.util.find_spec(name)
     except (ImportError, ValueError):

@@ -73,7 +73,7 @@ class Spec:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Spec":
         axes = tuple(Axis(**axis) for axis in data["grid"]["axes"])
-        parts = {
+        parts: dict[str, Any] = {
             "job": JobSource(**data["job"]),
             "grid": Grid(**data["grid"] | {"axes": axes}),
             "outputs": {name: Variable(**variable) for name, variable in data["outputs"].items()},

@@ -11,12 +11,18 @@ from ensemble.cli import shared
 @click.command()
 @click.argument("job", required=False)
 @shared.json_option
-def command(job: str | None, as_json: bool) -> None:
+@click.option("--markdown", is_flag=True, help="Print the reference page of JOB, or of every job.")
+def command(job: str | None, as_json: bool, markdown: bool) -> None:
     """List jobs and ready campaigns, or describe one job.
 
     JOB is an installed job's name, or one of your own as model.py:function.
     """
-    if job is None:
+    if markdown:
+        from ensemble.campaign.catalog import job_names
+        from ensemble.campaign.reference import reference_page
+
+        click.echo(reference_page([job] if job else job_names()), nl=False)
+    elif job is None:
         _list(as_json)
     else:
         _describe(job, as_json)

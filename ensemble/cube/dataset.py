@@ -85,12 +85,12 @@ class LazyArray:
             for index, size in zip(key, self.shape, strict=True)
         ]
         outer = len(self._orders)
-        inner = tuple(_as_slice(span) for span in spans[outer:])
+        inner = (slice(None),) * outer + tuple(map(_as_slice, spans[outer:]))
         result = np.empty([len(span) for span in spans], self.dtype)
         pieces = map(_pieces, spans, self._orders, self._store.manifest.edges)
         for piece in itertools.product(*pieces):
             block, sources, targets = zip(*piece, strict=True)
-            values = self._store.read(self._name, block, self._records.get(block))[..., *inner]
+            values = self._store.read(self._name, block, self._records.get(block))[inner]
             result[_mesh(targets)] = values[_mesh(sources)]
         return result[tuple(slice(None) if isinstance(index, slice) else 0 for index in key)]
 

@@ -120,7 +120,7 @@ class Store:
         counts = (-(-size // edge) for size, edge in zip(whole.shape[outer:], edges, strict=True))
         for index in itertools.product(*map(range, counts)):
             window = (slice(n * edge, (n + 1) * edge) for n, edge in zip(index, edges, strict=True))
-            yield ".".join([name, *map(str, index)]), whole[..., *window]
+            yield ".".join([name, *map(str, index)]), whole[(slice(None),) * outer + tuple(window)]
 
     def write(
         self,

@@ -15,8 +15,9 @@ from ensemble.campaign.plan import Plan, check_size, shortfall
 from ensemble.cube.status import Status
 from ensemble.errors import EnsembleError, InputError
 from ensemble.run.dask_pool import ClientPool, SchedulerFilePool
-from ensemble.run.driver import Driver, Options, Request
+from ensemble.run.driver import Driver, Request
 from ensemble.run.local import LocalPool
+from ensemble.run.options import Options
 from ensemble.run.parcel import Parcel
 from ensemble.run.pool import InlinePool, Pool
 from ensemble.run.sizing import planned, room_at, sampled_cost

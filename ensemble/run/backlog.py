@@ -64,7 +64,7 @@ class Backlog:
     def _sweep(self, order: np.ndarray) -> Iterator[Block]:
         flat = self._unfinished.reshape(-1, self._shape[-1])
         if self._manifest.spec.precision:
-            for column in order[flat.any(axis=1)[order]]:
+            for column in order[flat[order].any(axis=1)]:
                 yield from self._ready_in(self._column(column))
             return
         for position in map(int, np.flatnonzero(flat.any(axis=0))):

@@ -66,7 +66,7 @@ class Session:
 
     def __init__(self, assignment: Assignment, job: Job | None = None) -> None:
         self.assignment = assignment
-        self._manifest = manifest = _same_cube(assignment)
+        self._manifest = manifest = same_cube(assignment)
         self._store = Store(manifest)
         job = job or assignment.parcel.open(manifest.spec.job)
         self._evaluate = Evaluator(job, manifest.spec, manifest.input_path)
@@ -156,7 +156,7 @@ def _node() -> str:
     return os.environ.get("SLURMD_NODENAME") or socket.gethostname()
 
 
-def _same_cube(assignment: Assignment) -> Manifest:
+def same_cube(assignment: Assignment) -> Manifest:
     if assignment.version != VERSION:
         raise InputError(
             f"The worker on {_node()} has stability-ensemble {VERSION}, and the driver has "

@@ -1,9 +1,8 @@
 """One run of one cube: make, resume or extend it, and see its blocks through."""
 
 import logging
-import threading
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -24,26 +23,16 @@ from ensemble.errors import DamageError, EnsembleError, InputError
 from ensemble.run.backlog import Backlog
 from ensemble.run.block import Assignment, cannot_write
 from ensemble.run.loop import Loop
+from ensemble.run.options import Options
 from ensemble.run.parcel import Parcel
 from ensemble.run.pool import InlinePool, Pool
 from ensemble.run.progress import Progress
 from ensemble.run.sizing import check_fit, planned, sampled_cost
+from ensemble.run.slurm.books import cancel_leftovers
 from ensemble.run.timing import column_costs, guessed_cost
 from ensemble.units import counted
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Options:
-    block: int | None = None
-    deadline: float | None = None
-    """The time, in seconds since the epoch, after which no block starts."""
-    retry_failed: bool = False
-    accept_job_change: bool = False
-    progress: bool = True
-    stop: threading.Event = field(default_factory=threading.Event)
-    """Set it to end the run at once. Only the blocks under way are lost."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +54,14 @@ class Driver:
 
     def run(self) -> Status:
         """Compute what is left. The status has pending cells if the run stopped early."""
+        if (status := self._pool.delegate(self._cube, self.set_up, self._options)) is not None:
+            return status
         with self._pool:
             self._make_if_new()
             if (status := self._status_if_complete()) is not None:
                 return status
             with Claim(self._path) as claim:
+                cancel_leftovers(self._path)
                 manifest = self._update("run")
                 try:
                     outcome = self._compute(manifest, claim)
@@ -174,6 +166,7 @@ class Driver:
                 cluster=self._pool.name,
                 workers=self._pool.size,
                 cells=spec.grid.cells,
+                block=self._options.block,
                 retry_failed=self._options.retry_failed or None,
                 job_change=job_change or None,
             )
@@ -186,7 +179,8 @@ class Driver:
         """Check that what is left fits, judging a cell's size by those already on disk."""
         spec, ledger = manifest.spec, Ledger(stored)
         status = summarise(stored, ledger)
-        if (block := self._options.block) and not block / 2 < stored.blocking.block_cells <= block:
+        block = self._options.block
+        if block and block != stored.runs[0].get("block"):
             kept = counted(stored.blocking.block_cells, "cell")
             log.warning("A cube's blocks are fixed when it is made, so these stay at %s.", kept)
         if any(axis.wanted and len(axis.wanted) < len(axis) for axis in spec.grid.axes):

@@ -73,13 +73,11 @@ class Evaluator:
     ) -> None:
         # This loop is all that a quick job's cell costs beyond the job, hence the local names.
         function, rng_at, mutable = self._job.function, CellGenerator().at, self._mutable
-        scalars = [
-            (n, memoryview(results.values[n])) for n, inner in self._stored.items() if not inner
-        ]  # type: ignore[arg-type]
+        scalars = [(n, results.values[n].data) for n, inner in self._stored.items() if not inner]
         count = len(scalars) if len(scalars) == len(self._job.outputs) else None
         repeated = (itertools.repeat(point, keys.shape[1]) for point in points)
         cells = zip(itertools.count(), itertools.chain.from_iterable(repeated), _listed(keys))
-        for index, arguments, key in itertools.compress(cells, memoryview(todo)):  # type: ignore[arg-type]
+        for index, arguments, key in itertools.compress(cells, todo.data):
             try:
                 result = function(rng_at(key), **(self._own(arguments) if mutable else arguments))
                 if type(result) is dict and len(result) == count:

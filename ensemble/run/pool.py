@@ -1,12 +1,16 @@
 """What the driver needs of its workers, and the simplest pool: this process."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Self
 
 from ensemble.campaign.job import Job
 from ensemble.cube.ledger import Record
+from ensemble.cube.status import Status
 from ensemble.run.block import Assignment, Order, Session
+from ensemble.run.options import Options
 from ensemble.run.processes import one_thread
 
 
@@ -50,6 +54,12 @@ class Pool(ABC):
     @property
     def longest_block(self) -> float | None:
         """Seconds that a block may safely take, if workers' lives are limited."""
+        return None
+
+    def delegate(
+        self, cube: Path, set_up: Callable[[str], Status], options: Options
+    ) -> Status | None:
+        """If the driver itself must run elsewhere: set the cube up, start it there, and wait."""
         return None
 
     def prepare(self) -> None:  # noqa: B027

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -50,6 +51,7 @@ def end(process: "subprocess.Popen[bytes]") -> None:
 
 def follow_parent() -> None:
     """In a spawned process: die when the parent does, even in code that holds the GIL."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # Crashing cells would fill the disk.
     parent = int(os.environ[_PARENT])
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

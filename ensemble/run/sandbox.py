@@ -106,13 +106,13 @@ class Sandbox:
         return answer
 
     def _await(self, child: "subprocess.Popen[bytes]", patience: float | None) -> Any:
-        start = time.monotonic()
-        while not select.select([child.stdout], [], [], _POLL_SECONDS)[0]:
+        start, replies = time.monotonic(), cast(IO[bytes], child.stdout)
+        while not select.select([replies], [], [], _POLL_SECONDS)[0]:
             if self._memory and processes.resident_memory(child.pid) > self._memory:
                 raise OutOfMemory(f"the job {processes.over_memory(self._memory)}.")
             if patience is not None and time.monotonic() - start > patience:
                 raise TimeoutError
-        return receive(cast(IO[bytes], child.stdout))
+        return receive(replies)
 
     def _stop(self) -> None:
         if self._child:

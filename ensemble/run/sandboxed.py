@@ -52,7 +52,6 @@ def peak_memory() -> int:
 
 def main() -> None:
     follow_parent()
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     requests, replies = os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     # The job must not read our requests, nor print into our replies.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)

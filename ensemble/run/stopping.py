@@ -29,7 +29,7 @@ def stages(store: Store, block: Block, results: Results, wanted: BoolArray) -> I
     wanted = wanted.reshape(-1, len(replicates))
     own = results.values[precision.output].reshape(*wanted.shape, -1)
     earlier: list[FloatArray] = []
-    running, reached = wanted.any(axis=1), 0
+    running, reached = np.array(wanted.any(axis=1)), 0
     for count in (*precision.checkpoints(below=replicates.stop), replicates.stop):
         if count > replicates.start:
             stage = np.zeros_like(wanted)

@@ -1,0 +1,64 @@
+"""A million trivial cells to a cube on disk, beside xyzpy. Wall time, since both wait on the disk."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+import xyzpy
+from distributed import Client, LocalCluster
+
+import ensemble
+from benchmarks.commands import TRIVIAL
+from benchmarks.harness import Row
+
+SIDE = 100
+VALUES = [float(value) for value in range(SIDE)]
+BLOCK = 100_000
+
+
+def total(a: float, b: float, replicate: int) -> float:
+    return a + b
+
+
+def with_xyzpy(folder: Path) -> xr.DataArray:
+    crop = xyzpy.Runner(total, var_names="total").Crop("crop", str(folder), batchsize=BLOCK)
+    crop.sow_combos({"a": VALUES, "b": VALUES, "replicate": range(SIDE)}, verbosity=0)
+    crop.grow_missing(verbosity=0)
+    crop.reap().to_zarr(folder / "cube", consolidated=False)
+    return xr.open_zarr(folder / "cube", consolidated=False).total
+
+
+def with_ensemble(job: str, client: Client) -> Callable[[Path], xr.DataArray]:
+    def run(folder: Path) -> xr.DataArray:
+        sweep = {"a": VALUES, "b": VALUES}
+        campaign = ensemble.Campaign(f"{TRIVIAL}:{job}", replicates=SIDE, sweep=sweep)
+        return ensemble.run(campaign, folder / "cube", client=client, block=BLOCK).total
+
+    return run
+
+
+def wall_seconds(run: Callable[[Path], xr.DataArray]) -> float:
+    times = []
+    for _ in range(4):  # The first warms up.
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            result = run(Path(folder))
+            times.append(time.perf_counter() - start)
+            assert result.size == SIDE**3 and (np.floor(result) == result.a + result.b).all()
+    return min(times[1:])
+
+
+def rows() -> Iterator[Row]:
+    theirs = wall_seconds(with_xyzpy)
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    # One worker that is already running, which sets start-up aside.
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **place) as cluster,
+        Client(cluster) as client,
+    ):
+        for job, target in (("plain", 1), ("batched", 20)):
+            ours = wall_seconds(with_ensemble(job, client))
+            yield Row(f"10⁶ trivial cells to disk, {job} job", "xyzpy", ours, theirs, target)

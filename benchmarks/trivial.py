@@ -1,0 +1,27 @@
+"""Jobs that cost next to nothing, so that what is timed is the runner."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+import ensemble
+
+TOTAL = {"total": ensemble.Output("The sum of the parameters, and of a draw if batched")}
+
+
+@ensemble.job(outputs=TOTAL)
+def plain(rng: np.random.Generator, *, a: float = 0.0, b: float = 0.0) -> dict[str, Any]:
+    return {"total": a + b}
+
+
+@ensemble.job(outputs=TOTAL, batched=True)
+def batched(keys: np.ndarray, *, a: float = 0.0, b: float = 0.0) -> dict[str, Any]:
+    # The keys' bits do not compress, so the cube is as large as a real one.
+    return {"total": a + b + keys[:, 0] * 2.0**-64}
+
+
+@ensemble.job(outputs=TOTAL)
+def sleeping(rng: np.random.Generator, *, seconds: float = 0.0) -> dict[str, Any]:
+    time.sleep(seconds)
+    return {"total": seconds}

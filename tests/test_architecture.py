@@ -1,0 +1,94 @@
+import ast
+import inspect
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+import ensemble
+from ensemble.campaign import catalog
+from ensemble.cli import COMMANDS, commands
+from support import ROOT
+
+BASE = {"ensemble.arrays", "ensemble.errors", "ensemble.units", "ensemble.version"}
+ALLOWED = {
+    "kernels": {"ensemble_kernels"},
+    "ensemble/readers": BASE,
+    "ensemble/campaign": BASE | {"ensemble.readers"},
+    "ensemble/cube": BASE | {"ensemble.campaign"},
+    "ensemble/run": BASE | {"ensemble.campaign", "ensemble.cube"},
+    "ensemble/ecology": BASE | {"ensemble_kernels", "ensemble.readers", "ensemble.campaign.seeds"},
+    "ensemble/report": BASE | {"ensemble.campaign", "ensemble.cube"},
+    "ensemble/cli": {"ensemble"},
+}
+
+
+def project_imports(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name.startswith("ensemble"))
+        elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("ensemble"):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_imports_run_one_way(layer):
+    allowed = tuple(f"{name}." for name in (*ALLOWED[layer], layer.replace("/", ".")))
+    found = {(f.name, name) for f in (ROOT / layer).rglob("*.py") for name in project_imports(f)}
+    assert found
+    assert not {(file, name) for file, name in found if not f"{name}.".startswith(allowed)}
+
+
+def test_the_wheel_lists_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join([package, *file.parent.relative_to(ROOT / folder).parts])
+        for package, folder in listed["package-dir"].items()
+        for file in (ROOT / folder).rglob("__init__.py")
+    }
+    assert found == set(listed["packages"])
+
+
+def public_names():
+    """Every name, argument, flag, parameter and output that a user's program may rely on."""
+    for module in (ensemble, ensemble.ecology):
+        for name in module.__all__:
+            if module is ensemble or not inspect.ismodule(getattr(module, name)):
+                thing = getattr(module, name)
+                has_arguments = callable(thing) and not name.endswith("Error")
+                arguments = inspect.signature(thing).parameters if has_arguments else ()
+                yield f"{module.__name__}.{name}: {' '.join(arguments)}".rstrip()
+    for name in COMMANDS:
+        options = (o for p in commands.get_command(None, name).params for o in p.opts)
+        flags = (option for option in options if option.startswith("--") and option != "--debug")
+        yield f"ensemble {name}: {' '.join(flags)}".rstrip()
+    for name in catalog.job_names():
+        job = catalog.installed_job(name)
+        yield f"{name} parameters: {' '.join(job.parameters)}"
+        yield f"{name} outputs: {' '.join(job.outputs)}"
+    yield f"ready campaigns: {' '.join(catalog.ready_campaigns())}"
+
+
+def test_the_public_interface_is_the_one_on_record():
+    assert list(public_names()) == (ROOT / "tests/public_names.txt").read_text().splitlines()
+
+
+WATCH_IMPORTS = """
+import atexit, sys
+from ensemble.cli import main
+atexit.register(lambda: print("loaded:", *(name for name in sys.modules if "." not in name)))
+main()
+"""
+
+
+@pytest.mark.parametrize("job", ["variability", "metacommunity", "pulse", "extinction"])
+def test_help_status_and_mistakes_wait_for_no_compiler_or_cluster(tmp_path, job):
+    (tmp_path / "wrong.toml").write_text(f'job = "{job}"\nsweep.misspelt = [1]\n')
+    cube = ROOT / "tests/fixtures/format_1.zarr"
+    for arguments in (["--help"], ["status", cube], ["run", "wrong.toml", "--out", "c"]):
+        command = [sys.executable, "-c", WATCH_IMPORTS, *arguments]
+        printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+        loaded = set(printed.partition("loaded:")[2].split())
+        assert "click" in loaded
+        assert not loaded & {"numba", "dask", "distributed", "xarray", "scipy", "matplotlib"}
