@@ -1,4 +1,4 @@
-"""Grouped statistics of a 3 GiB cube: time against xarray with flox, and peak memory.
+"""Grouped means of a 3.2 GB cube: time against xarray with flox, and peak memory.
 
 Each side is a fresh process, timed from start to exit in CPU seconds, that reads the same chunks.
 """
@@ -22,10 +22,9 @@ POINTS, REPLICATES, STEPS = 50, 250_000, 32
 MOST_BYTES = 10**9
 
 OURS = """
-import sys, numpy as np
-from ensemble.cube.query import query
-answer = query(sys.argv[1], "path", by={by!r}, stat={statistic!r})
-np.save(sys.argv[2], answer["path_{statistic}"].transpose({by!r}, "step"))
+import sys, numpy as np, ensemble
+answer = ensemble.query(sys.argv[1], "path", by={by!r})
+np.save(sys.argv[2], answer["path_mean"].transpose({by!r}, "step"))
 """
 THEIRS = """
 import sys, numpy as np, xarray as xr
@@ -34,10 +33,9 @@ cube = xr.open_zarr(sys.argv[1], consolidated=False)
 np.save(sys.argv[2], ({reduction}).transpose({by!r}, "step"))
 """
 QUERIES = {
-    ("level", "mean"): 'cube.path.mean("replicate")',
-    ("richness", "mean"): "cube.path.assign_coords(richness=cube.richness)"
+    "level": 'cube.path.mean("replicate")',
+    "richness": "cube.path.assign_coords(richness=cube.richness)"
     ".groupby(richness=UniqueGrouper(labels=np.arange(20.0))).mean()",
-    ("level", "median"): 'cube.path.median("replicate")',
 }
 
 
@@ -78,8 +76,8 @@ def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         cube = Path(folder, "noise.zarr")
         size = ensemble.run(campaign, cube, workers=0, progress=False)["path"].nbytes
-        for (by, statistic), reduction in QUERIES.items():
-            ours, our_time, our_peak = measured(OURS.format(by=by, statistic=statistic), cube)
+        for by, reduction in QUERIES.items():
+            ours, our_time, our_peak = measured(OURS.format(by=by), cube)
             theirs, their_time, their_peak = measured(
                 THEIRS.format(by=by, reduction=reduction), cube
             )
@@ -87,8 +85,7 @@ def rows() -> Iterator[Row]:
             missed = f", over the target of {MOST_BYTES / 1e9:g} GB" * (our_peak > MOST_BYTES)
             kind = "an axis" if by == "level" else "an output"
             yield Row(
-                f"Query: {statistic} of {size / 1e9:.1f} GB by {kind}, "
-                f"in {our_peak / 1e6:.0f} MB{missed}",
+                f"Query: mean of {size / 1e9:.1f} GB by {kind}, in {our_peak / 1e6:.0f} MB{missed}",
                 f"xarray with flox, in {their_peak / 1e6:.0f} MB",
                 our_time,
                 their_time,

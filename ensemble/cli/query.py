@@ -106,7 +106,7 @@ def command(
         click.echo(f"Wrote {to}.", err=True)
     if plot:
         with export.replacing(plot) as temporary:
-            images.render(plots.plot(found), temporary, dpi=200)
+            images.save(plots.plot(found), temporary)
         click.echo(f"Wrote {plot}.", err=True)
     if style or not to:
         WRITERS[style or "table"](answer, sys.stdout)

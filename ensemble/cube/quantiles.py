@@ -156,7 +156,8 @@ def _gather(windows: _Windows, piece: Piece) -> tuple[FloatArray, IntArray]:
     inside = np.zeros(len(values), dtype=bool)
     for level in range(len(windows.low)):
         inside |= windows.inside(level, values, columns)
-    return values[inside], columns[inside].astype(np.int32)
+    # NumPy sorts integers of up to 16 bits by radix, several times as fast.
+    return values[inside], columns[inside].astype(np.min_scalar_type(len(windows.groups)))
 
 
 def _join(parts: list[tuple[FloatArray, IntArray]]) -> tuple[FloatArray, IntArray]:

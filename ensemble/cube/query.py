@@ -83,7 +83,9 @@ def as_cube(cube: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
 
 
 def outputs(cube: xr.Dataset) -> list[str]:
-    return [str(name) for name in cube.data_vars if name != "status"]
+    """The variables that have a value for each cell, be they stored or derived."""
+    cells = set(cube["status"].dims)
+    return [str(name) for name in cube if name != "status" and cells <= set(cube[name].dims)]
 
 
 def answer_query(

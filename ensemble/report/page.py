@@ -1,7 +1,6 @@
 """A cube as one HTML page that needs no other file, and stays small however large the cube."""
 
 import base64
-import io
 import logging
 import os
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from ensemble.cube.manifest import Manifest
 from ensemble.cube.status import read_status
 from ensemble.errors import DamageError, InputError
 from ensemble.report.gallery import Drawing, job_drawings, output_drawings
-from ensemble.report.images import render
+from ensemble.report.images import png
 from ensemble.units import format_duration
 from ensemble.version import VERSION
 
@@ -73,11 +72,10 @@ def write_report(cube: xr.Dataset | str | os.PathLike[str], to: str | os.PathLik
 def _pictures(drawings: list[Drawing]) -> list[_Picture]:
     pictures = []
     for drawing in drawings:
-        image = io.BytesIO()
         try:
             if (figure := drawing.draw()) is None:
                 continue
-            render(figure, image, dpi=_DOTS_PER_INCH)
+            image = base64.b64encode(png(figure, dpi=_DOTS_PER_INCH)).decode()
         except DamageError:
             raise
         except Exception as error:  # One figure must not cost the rest of the page.
@@ -85,8 +83,7 @@ def _pictures(drawings: list[Drawing]) -> list[_Picture]:
             log.warning('Figure "%s": %s', drawing.name, problem)
             pictures.append(_Picture(drawing.name, problem))
         else:
-            png = base64.b64encode(image.getvalue()).decode()
-            pictures.append(_Picture(drawing.name, drawing.caption, png, figure.get_figwidth()))
+            pictures.append(_Picture(drawing.name, drawing.caption, image, figure.get_figwidth()))
     return pictures
 
 

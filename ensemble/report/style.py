@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
+from ensemble.report.images import png
+
 # Okabe and Ito's colours for colour-blind readers, less their yellow, which is faint on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK = PALETTE
@@ -19,6 +21,12 @@ COLORMAP = "viridis"
 DIVERGING_COLORMAP = "RdBu_r"
 
 _MOST_MARKERS = 25
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain `Figure` only once pyplot has been used."""
+        return png(self, dpi=100)
 
 
 def panels(
@@ -32,7 +40,9 @@ def panels(
     """A figure and its `count` panels in reading order, each `size` inches, three to a row."""
     columns = min(count, columns or (2 if count == 4 else 3))
     rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), dpi=120, layout="constrained")
+    figure = _NotebookFigure(
+        figsize=(size[0] * columns, size[1] * rows), dpi=120, layout="constrained"
+    )
     grid = figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False)
     axes = list(grid.flat)
     for index in range(count, len(axes)):

@@ -1,7 +1,5 @@
 """What is drawn is what was asked for."""
 
-import io
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,7 +10,7 @@ from ensemble.cube.query import query
 from ensemble.errors import InputError
 from ensemble.report import gallery
 from ensemble.report.gallery import figures
-from ensemble.report.images import render
+from ensemble.report.images import png
 from ensemble.report.plots import plot
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -76,14 +74,14 @@ def test_the_scale_follows_the_spacing(values, scale):
 def test_any_label_is_drawn_as_text():
     labels = [*SITES, "_hidden", "湖"]
     figure = plot(query(grid_cube(a=labels, b=labels, c=["$a^$", "b"]), "x"))
-    render(figure, io.BytesIO(), dpi=30)  # As mathematics, "$a^$" would be an error.
+    png(figure, dpi=30)  # As mathematics, "$a^$" would be an error.
     assert len(figure.axes[0].get_legend().get_texts()) == len(labels)
 
 
 @pytest.mark.parametrize("options", [{"where": "noise > 9"}, {"where": "mass > 99"}, {"by": "law"}])
 def test_answers_with_one_value_or_none_can_be_drawn(options):
     figure = plot(query(made_up_cube(), "mass", stat="mean,sem", **options))
-    render(figure, io.BytesIO(), dpi=30)
+    png(figure, dpi=30)
     assert len(figure.axes[0].texts) == ("where" in options)
 
 
@@ -118,3 +116,7 @@ def test_a_cube_cannot_name_a_module_to_import(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     cube = cube_of([[1.0], [2.0]]).assign_attrs(job="planted", job_kind="installed")
     assert list(figures(cube)) == ["x"]
+
+
+def test_a_notebook_can_show_a_figure():
+    assert plot(query(cube_of([[1.0]]), "x"))._repr_png_().startswith(b"\x89PNG")
