@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 import textwrap
 from pathlib import Path
 from typing import Any, get_args
@@ -130,5 +131,7 @@ def _names(names: tuple[str, ...]) -> str:
 
 
 def _printable(text: str) -> str:
-    """A file's text, without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in text)
+    """A file's text, without control characters, and with escapes for what the terminal lacks."""
+    encoding = sys.stdout.encoding
+    visible = "".join(c if c.isprintable() else " " for c in text)
+    return visible.encode(encoding, "backslashreplace").decode(encoding)

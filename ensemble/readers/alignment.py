@@ -1,13 +1,14 @@
 """Which rows and columns of a matrix are the same species."""
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ensemble.arrays import FloatArray
+from ensemble.arrays import BoolArray, FloatArray
 from ensemble.errors import InputError
 from ensemble.readers.names import are_alike, is_vague, listing, spelling, words
 from ensemble.readers.options import Layout
@@ -41,11 +42,17 @@ def align(
     height, width = values.shape
     if layout == "auto" and _WEB_OF_LIFE_GUILDS.match(path.name):
         layout = "incidence"
-    if layout == "auto":
-        if rows and columns:
-            layout = _layout_from_names(path, rows, columns)
-        else:
-            layout = _layout_from_values(path, values != 0)
+    if layout == "auto" and rows and columns:
+        layout = _layout_from_names(path, rows, columns)
+    elif layout == "auto" and height == width:
+        guess = align(path, values, rows, columns, _layout_from_values(path, values != 0))
+        guess.warnings.append(
+            f'A square matrix without names on both axes was taken for "{guess.layout}", from '
+            "its diagonal and its empty lines. Set layout to be sure."
+        )
+        return guess
+    elif layout == "auto":
+        layout = "incidence"
     if layout == "incidence":
         names = _filled(rows, "row", height) + _filled(columns, "column", width)
         return Alignment(layout, names, list(range(height)), list(range(height, height + width)))
@@ -69,9 +76,7 @@ def _filled(labels: list[str] | None, noun: str, count: int) -> list[str]:
     return [label or f"{noun} {k}" for k, label in enumerate(labels or [""] * count, 1)]
 
 
-def _layout_from_values(path: Path, linked: np.ndarray) -> Layout:
-    if linked.shape[0] != linked.shape[1]:
-        return "incidence"
+def _layout_from_values(path: Path, linked: BoolArray) -> Layout:
     between = linked & ~np.eye(len(linked), dtype=bool)
     # A food web has basal species, and so an empty line; a table of two guilds has neither
     # that, nor a reason to avoid its diagonal.
@@ -105,7 +110,7 @@ def _layout_from_names(path: Path, rows: list[str], columns: list[str]) -> Layou
                 "adjacency_by_position",
                 "adjacency_by_name",
             )
-    if same and set(rows) != set(columns) and (_numbered(rows, columns)):
+    if same and set(rows) != set(columns) and _numbered(rows, columns):
         raise _ambiguous(
             path, "numbers its rows and its columns alike", "adjacency_by_name", "incidence"
         )
@@ -148,6 +153,8 @@ def _matches(rows: list[str], columns: list[str]) -> dict[str, str]:
 
     for key in (spelling, _key):
         same |= match(key, key)
+    # A question mark makes a name uncertain, but R turns it into one more dot.
+    same |= match(lambda row: spelling(row.replace("?", "")), lambda c: _key(c) if ".." in c else c)
     # A remark in brackets may be a life stage, so it is passed over only as a habit of one axis.
     remarked = max(match(_bare_key, _key), match(_key, _bare_key), key=len)
     if len(remarked) > max(exact, 1):
@@ -189,7 +196,7 @@ def _by_name(rows: list[str], columns: list[str]) -> Alignment:
                 labels[j] = row
                 warnings.append(f'Column {j + 1} has no name; from its place it is "{row}".')
     rows, labels = _filled(rows, "row", len(rows)), _filled(labels, "column", len(labels))
-    if repeated := [n for axis in (rows, labels) for n in set(axis) if axis.count(n) > 1]:
+    if repeated := [n for axis in (rows, labels) for n, k in Counter(axis).items() if k > 1]:
         warnings.append(f"Lines of one name were merged: {listing(sorted(set(repeated)))}.")
     index = {name: k for k, name in enumerate(dict.fromkeys(rows + labels))}
     return Alignment(

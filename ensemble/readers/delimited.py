@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ensemble.errors import InputError
+from ensemble.readers.names import is_heading
 
 NumberedRows = list[tuple[int, list[str]]]
 
@@ -15,6 +16,11 @@ _QUOTED = re.compile(r'"[^"]*"')
 _COMMA_NUMBER = re.compile(r'[-+]?\d+(,\d+)?([eE][-+]?\d+)?|""|NA')
 _DECLARATION = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 _COMMENT = re.compile(r'"?(#+(\s|$)|#[^\t;,|]*$|```)')
+_BINOMIAL = re.compile(r"[A-Z][a-z]+ [a-z]{2,}\.?")
+# networkx ends each line of an edge list with a dictionary.
+_ATTRIBUTES = re.compile(
+    r"(?P<separator>[ \t,;])\{(?:[^{}\n]*'weight': (?P<weight>[-+.\de]+))?[^{}\n]*\}$", re.MULTILINE
+)
 _WORD = re.compile(r'"?[^\W\d][\w.]*"?')
 
 
@@ -22,6 +28,8 @@ def split(text: str, path: Path) -> tuple[NumberedRows, str]:
     """Each row with the number of its first line, and the separator."""
     if (text.lstrip()[:1] in ("{", "<") and text.rstrip()[-1] in "}>") or text[:2] == "[{":
         raise InputError(f"{path} holds JSON, HTML or XML, not a table. Save the table as CSV.")
+    if text.rstrip().endswith("}"):
+        text = _ATTRIBUTES.sub(lambda match: match["separator"] + (match["weight"] or "1"), text)
     lines = text.split("\n")
     if declared := _DECLARATION.fullmatch(lines[0]):
         lines[0] = ""
@@ -31,7 +39,7 @@ def split(text: str, path: Path) -> tuple[NumberedRows, str]:
         lines = [line.replace("\t", " ").strip() for line in lines]
     rows = list(_parse(lines, separator, path))
     rows = _without_comments(rows, lines, separator)
-    _name_row_labels(rows)
+    _name_row_labels(rows, separator)
     return rows, separator
 
 
@@ -53,14 +61,16 @@ def _separator(lines: list[str]) -> str:
     widths = Counter(map(len, words))
     if widths.most_common(1)[0][0] == 1:
         return best if merit(best)[0] > 1 else "\t"
-    # Under a heading of one bare word, "Apis mellifera" is one name.
-    is_list = len(words[0]) == 1 and all(word.isalpha() for word in words[0] + words[-1])
-    return "\t" if is_list else " "
+    # In a list of species, or under a heading of one bare word, a space is part of a name.
+    headed = len(words[0]) == 1 and all(word.isalpha() for word in words[0] + words[-1])
+    binomials = sum(bool(_BINOMIAL.fullmatch(line)) for line in bare) * 2 > len(bare)
+    return "\t" if headed or binomials else " "
 
 
 def _has_decimal_commas(lines: list[list[str]]) -> bool:
     """Whether these are numbers such as 0,5, set apart by spaces or standing one to a line."""
-    if not all(_COMMA_NUMBER.fullmatch(word) for line in lines[1:] or lines for word in line):
+    headed = len(lines) > 1 and not any("," in word for word in lines[0])
+    if not all(_COMMA_NUMBER.fullmatch(word) for line in lines[headed:] for word in line):
         return False
     return len(lines[-1]) > 1 or any("," not in line[0] for line in lines if len(line) == 1)
 
@@ -86,26 +96,27 @@ def _parse(lines: list[str], separator: str, path: Path) -> Iterator[tuple[int, 
 
 
 def _without_comments(rows: NumberedRows, lines: list[str], separator: str) -> NumberedRows:
-    kept = [(line, row) for line, row in rows if not _COMMENT.match(lines[line - 1])]
-    above = [(line, row) for line, row in rows[:_SAMPLE] if kept and line == kept[0][0] - 1]
+    kept = [row for row in rows if not _COMMENT.match(lines[row[0] - 1])]
     # NumPy and many graph tools write the header as a comment.
-    for line, _ in above:
+    if kept and (line := kept[0][0] - 1) and lines[line - 1].startswith("#"):
         names = [name.strip() for name in lines[line - 1].lstrip("# ").split(separator) if name]
         if len(names) == len(kept[0][1]) > 1 and all(map(_WORD.fullmatch, names)):
             kept.insert(0, (line, [name.strip('"') for name in names]))
     return kept
 
 
-def _name_row_labels(rows: NumberedRows) -> None:
+def _name_row_labels(rows: NumberedRows, separator: str) -> None:
     """R's write.table leaves out the header's first cell, the one above the row names."""
     if len(rows) < 2:
         return
     header, body = rows[0][1], [row for _, row in rows[1:]]
-    if (
-        all(header)
-        and all(len(row) == len(header) + 1 for row in body)
-        and any(row[-1] for row in body)
-        and len({row[0] for row in body}) == len(body)
-        and (len(header) > 1 or (_WORD.fullmatch(header[0]) and all(row[0] for row in body)))
-    ):
+    if not header[0] or any(len(row) != len(header) + 1 for row in body):
+        return
+    # A decimal comma among commas also makes rows one cell too long, and a title one too short.
+    if separator == "," and is_heading(header[0]) and body[0][0] != "1":
+        return
+    if len(header) == 1 and not _WORD.fullmatch(header[0]):
+        return
+    names = {row[0] for row in body}
+    if any(row[-1] for row in body) and len(names) > 0.8 * len(body) and "" not in names:
         header.insert(0, "")

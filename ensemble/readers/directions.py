@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from ensemble.errors import InputError
-from ensemble.readers.links import Direction, Links
-from ensemble.readers.names import is_basal, listing
+from ensemble.readers.links import Links
+from ensemble.readers.names import is_dead_matter, is_producer, listing
 from ensemble.readers.options import Orientation
 
 Pairs = dict[tuple[int, int], float]
@@ -25,7 +25,7 @@ def orient(path: Path, links: Links, pairs: Pairs, orientation: Orientation) -> 
             )
         links.direction, links.reason = orientation, "as set"
     elif not links.certain:
-        _follow_names(links, pairs)
+        _follow_producers(links, pairs)
     if links.direction == "consumer_first":
         pairs = {(second, first): weight for (first, second), weight in pairs.items()}
     if orientation == "auto" and not links.certain:
@@ -33,33 +33,32 @@ def orient(path: Path, links: Links, pairs: Pairs, orientation: Orientation) -> 
     return pairs
 
 
-def _follow_names(links: Links, pairs: Pairs) -> None:
-    """Algae and detritus are not top predators: if they are all at one end, that is the base."""
-    firsts, seconds = {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
-    clues: dict[Direction, list[str]] = {
-        "resource_first": _basal_names(links, firsts - seconds),
-        "consumer_first": _basal_names(links, seconds - firsts),
-    }
-    if all(clues.values()):
-        both = listing(found[0] for found in clues.values())
-        links.warnings.append(f"Check the orientation: {both} sound basal, but are at either end.")
-    elif any(clues.values()):
-        links.direction = max(clues, key=lambda direction: len(clues[direction]))
-        links.reason = f"inferred, so that {listing(clues[links.direction], 1)} can be basal"
-
-
-def _basal_names(links: Links, species: set[int]) -> list[str]:
-    return [links.names[k] for k in sorted(species) if is_basal(links.names[k])]
+def _follow_producers(links: Links, pairs: Pairs) -> None:
+    """Algae are not top predators: if they are all at one end of the web, that is its base."""
+    sources, sinks = ([*filter(is_producer, names)] for names in _ends(links, pairs))
+    if bool(sources) != bool(sinks):
+        links.direction = "resource_first" if sources else "consumer_first"
+        links.reason = f"inferred, so that {listing(sources + sinks, 1)} can be basal"
 
 
 def _doubt(links: Links, pairs: Pairs) -> None:
-    """Bees at the base are usually visitors in the wrong place, but may be parasites' hosts."""
-    basal = {pair[0] for pair in pairs} - {pair[1] for pair in pairs}
-    if bees := [links.names[k] for k in sorted(basal) if _BEES.match(links.names[k])]:
-        other = "consumer_first" if links.direction == "resource_first" else "resource_first"
-        links.warnings.append(
-            f'Bees are basal: {listing(bees, 1)}. For visitors, set orientation to "{other}".'
-        )
+    """Warn of weaker signs: detritus does receive flows, and bees are hosts to parasites."""
+    basal, top = _ends(links, pairs)
+    other = "consumer_first" if links.direction == "resource_first" else "resource_first"
+    advice = f'If that is upside down, set orientation to "{other}".'
+    if bees := [name for name in basal if _BEES.match(name)]:
+        links.warnings.append(f"Bees are basal: {listing(bees, 1)}. {advice}")
+    if odd := [name for name in top if is_producer(name) or is_dead_matter(name)]:
+        links.warnings.append(f"Top consumers include {listing(odd, 1)}. {advice}")
+
+
+def _ends(links: Links, pairs: Pairs) -> tuple[list[str], list[str]]:
+    """The species that only ever come first in a pair, and those that only come second."""
+    firsts, seconds = {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
+    return (
+        [links.names[k] for k in sorted(firsts - seconds)],
+        [links.names[k] for k in sorted(seconds - firsts)],
+    )
 
 
 def _one_way(path: Path, links: Links, pairs: Pairs, orientation: Orientation) -> Pairs:

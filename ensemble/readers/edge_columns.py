@@ -44,6 +44,12 @@ def find_edge_columns(table: Rows, layout: Layout) -> EdgeColumns | None:
             "between the cells."
         )
     row = sample[top]
+    if len(sample) == 1 and layout == "auto" and not any(map(is_link_value, filter(None, row))):
+        raise table.error(
+            top,
+            "there is nothing below this row. Check that the file is whole; if the row is a link, "
+            'set layout to "edge_list_without_header".',
+        )
     below = [cells for cells in sample[top + 1 :] if sum(map(bool, cells)) > 1] or [row]
     columns = [j for j in range(len(row)) if any(cells[j] for cells in below)]
     if not row[0] and len(columns) > 2 and all(is_number(cells[0]) for cells in below):
@@ -76,10 +82,14 @@ def _named_ends(row: list[str]) -> tuple[int, int] | None:
 def _are_ends(header: list[str], below: list[list[str]], first: int, second: int) -> bool:
     """Whether two columns hold names. A matrix, too, may have species called plant and bee."""
     ends = [[row[j] for row in below] for j in (first, second)]
-    if all(map(is_worded, ends)):
+    worded = list(map(is_worded, ends))
+    if all(worded):
         return True
-    if re.fullmatch(r"(v|x|sp|species|col|column|node) ?[01a]", names.words(header[first])):
-        return len(header) < 4 and len(below) > 3 and _are_identifiers(*ends)
+    numbered = [header[j] for j, words in zip((first, second), worded, strict=True) if not words]
+    if any(worded) and not re.search(r"(id|code)$", numbered[0], re.IGNORECASE):
+        return False
+    if re.fullmatch(r"(v|x|sp|col|column) ?[01a]", names.words(header[first])):
+        return False
     labelled = first > 0 and is_worded([row[0] for row in below]) and not header[0]
     named_twice = not set(header).isdisjoint(row[0] for row in below if row[0])
     return not (labelled or named_twice or {*ends[1]} <= {"0", "1", ""})
@@ -147,9 +157,8 @@ def _has_header(
         return not all(map(is_link_value, numeric)) or (bool(worded) and pair == ["0", "1"])
     if pair == ["0", "1"]:
         return True
-    if top + 1 == len(table.cells) or any(
-        r[j] in pair for r in table.cells[top + 1 :] for j in ends
-    ):
+    later = {cells[j].casefold() for cells in table.cells[top + 1 :] for j in ends}
+    if any(name.casefold() in later for name in pair):
         return False
     raise table.error(
         top,

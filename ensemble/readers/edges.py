@@ -11,10 +11,6 @@ from ensemble.readers.numerals import is_number
 from ensemble.readers.rows import Rows
 
 _BLANK = UNKNOWN | {""}
-_WEIGHT = re.compile(
-    r"(\w+ )?(weights?|values?|strength|counts?|visits|freq|frequency|flows?|flux|interactions?"
-    r"|links?|fraction|proportion|presence|present)|n|w"
-)
 _NOT_WEIGHT = re.compile(r"(.* )?(id|year|month|day|date|time|site|plot|mass|size|length)")
 _NETWORK = re.compile(r"(food ?web|web|network|net)( ?(name|id))?")
 
@@ -24,16 +20,30 @@ def edge_links(table: Rows, columns: EdgeColumns, sheet: str | None) -> Links:
     header, ends = columns.header, (columns.first, columns.second)
     _state_direction(links, *(header[j] for j in ends))
     body = _one_network(table, columns, sheet)
+    while body and table.is_remark(body[-1]):
+        links.notes.append(f"Skipped the footnote on line {table.lines[body.pop()]}.")
     # A header is repeated where files were joined end to end.
-    body = [i for i in body if table.cells[i] != header]
+    body = [i for i in body if table.cells[i] != header and any(table.cells[i][j] for j in ends)]
+    if (
+        body
+        and names.is_non_species(table.cells[body[-1]][0])
+        and not table.cells[body[-1]][ends[1]]
+    ):
+        links.dropped["non_species"] = [table.cells[body.pop()][0]]
     first, second = (_end_names(table, header, body, j) for j in ends)
     whole = [a not in _BLANK and b not in _BLANK for a, b in zip(first, second, strict=True)]
     if not all(whole):
-        line = table.lines[body[whole.index(False)]]
+        row = body[whole.index(False)]
+        if whole.count(False) * 2 > len(whole):
+            raise table.error(
+                row, "like most rows, this one lacks a name. Give both ends of a link."
+            )
+        line = table.lines[row]
         links.warnings.append(
             f"Skipped {whole.count(False)} row(s) without two names, the first on line {line}."
         )
-        body, first, second = (list(compress(part, whole)) for part in (body, first, second))
+        body = list(compress(body, whole))
+        first, second = list(compress(first, whole)), list(compress(second, whole))
 
     # Plants and their visitors are often numbered, or lettered, each from the start.
     guilds = any(
@@ -107,7 +117,7 @@ def _weights(table: Rows, columns: EdgeColumns, body: list[int], links: Links) -
         and not is_worded(cells)
         and not _NOT_WEIGHT.fullmatch(headings[j])
     ]
-    named = [j for j in numeric if _WEIGHT.fullmatch(headings[j])]
+    named = [j for j in numeric if names.is_weight(headings[j])]
     if not named and len(numeric) != 1:
         if numeric:
             links.warnings.append(

@@ -1,17 +1,15 @@
 """Finding a matrix among a table's rows: its labels, and the titles and footnotes around it."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 from ensemble.errors import InputError
-from ensemble.readers.names import is_heading, words
-from ensemble.readers.numerals import is_number, is_total
+from ensemble.readers.labels import choose_labels, first_column_is_labels, numbers_are_header
+from ensemble.readers.names import is_total_label
+from ensemble.readers.numerals import is_total
 from ensemble.readers.rows import Rows
 
 _HEADER_REACH = 50
-_TOTAL = re.compile(r"((grand|row|col|column) )?(totals?|sums?)|all|")
 
 
 @dataclass(frozen=True)
@@ -35,41 +33,39 @@ def find_grid(table: Rows, is_value: Callable[[str], bool]) -> Grid:
     values = set(filter(is_value, distinct))
     texts = distinct - values
     valued = [row for row in cells if not values.isdisjoint(row)]
+    no_values = InputError(f"{table.path} holds no matrix of numbers. Check that it is whole.")
     if not valued:
-        raise InputError(f"{table.path} holds no numbers. Check that it is the right file.")
+        raise no_values
 
     labels, columns = _label_columns(valued[1:] or valued, values, texts)
     header, top = _header_rows(table, columns, values, texts)
-    notes = [
-        f"Skipped the title, which ends on line {table.lines[i - 1]}."
-        for i in [min([*header, top])]
-        if i
-    ]
-    if not header and _numbers_are_header(cells[top:], labels, columns):
+    start = min([*header, top])
+    notes = [f"Skipped the title, which ends on line {table.lines[start - 1]}."] if start else []
+    if not header and numbers_are_header(cells[top:], labels, columns):
         header, top = [top], top + 1
-    names = {cells[i][j] for i in header for j in columns}
-    end = len(cells)
-    while end > top and _is_footnote(cells[end - 1], labels, columns, values, names):
-        end -= 1
-    if labels:  # Sums and other workings stand apart, below the last name.
-        last = max((i for i in range(top, end) if any(cells[i][j] for j in labels)), default=end)
-        if last + 1 < end and table.lines[last + 1] > table.lines[last] + 1:
-            end = last + 1
+    end = _body_end(table, top, labels, columns, values)
     if end < len(cells):
         notes.append(f"Skipped what is below the matrix, from line {table.lines[end]}.")
     body = list(range(top, end))
     if not body or not columns:
-        raise InputError(f"{table.path} has labels but no values. Check that it is whole.")
+        raise no_values
     if not labels and len(columns) > 1:
-        corner = cells[header[-1]][columns[0]] if header else None
-        if _numbers_are_labels(corner, [cells[i][columns[0]] for i in body]):
+        heads = [cells[header[-1]][j] for j in columns] if header else []
+        if first_column_is_labels(heads, cells[top:end], columns):
             labels, columns = columns[:1], columns[1:]
+    for j in sorted(set(range(len(cells[0]))) - {*labels, *columns}):
+        if any(cells[i][j] in values for i in body):
+            columns = sorted([*columns, j])  # Its words are damaged values, and will be refused.
+        else:
+            notes.append(f"Skipped column {j + 1}, which holds words.")
 
     if header:
         columns = _named_columns(table, header, body, labels, columns, texts, notes)
     columns = [j for j in columns if any(cells[i][j] for i in (*header, *body))]
     body = [i for i in body if any(cells[i][j] for j in (*labels, *columns))]
-    row_labels, column_labels = _choose_labels(
+    if not body or not columns:
+        raise no_values
+    row_labels, column_labels = choose_labels(
         [[cells[i][j] for i in body] for j in labels],
         [[cells[i][j] for j in columns] for i in header],
     )
@@ -119,55 +115,36 @@ def _header_rows(
         for row in table.cells[:_HEADER_REACH]
     ]
     widest = max(numbers for _, numbers in counts)
-    first_full = next(
-        i for i, (text, n) in enumerate(counts) if n * 2 > widest >= text or not widest
-    )
+    full = (i for i, (text, n) in enumerate(counts) if n * 2 > widest and n >= text)
+    first_full = next(full, len(counts) - 1)
     naming = {i: text for i, (text, n) in enumerate(counts[: first_full + 1]) if text > n}
     most = max(naming.values(), default=0)
     if most * 3 > widest:
         header = [i for i, text in naming.items() if text >= 0.9 * most]
-        return header, header[-1] + 1
+        top = header[-1] + 1
+        # Spaces split a title into as many cells as a header has; a blank line gives it away.
+        is_title = table.separator == " " and top < len(counts) and table.stands_apart(top)
+        return [] if is_title else header, top
     # With no header, a title is a row of words that has no number where the others do.
     return [], next(i for i, (text, n) in enumerate(counts) if n > text or i == first_full)
 
 
-def _numbers_are_header(rows: list[list[str]], labels: list[int], columns: list[int]) -> bool:
-    first = [rows[0][j] for j in columns]
-    if len(rows) < 2 or not first:
-        return False
-    if labels:
-        return _numbers_are_labels(" ".join(rows[0][j] for j in labels).strip(), first)
-    if not is_number(first[0]):
-        below = [row[columns[0]] for row in rows[1:]]
-        return _numbers_are_labels("", first[1:]) and _numbers_are_labels("", below)
-    # pandas numbers the columns from 0. Few of them are told from values by the square below.
-    square = first[0] == "0" and len(rows) == len(first) + 1 and _counts(first)
-    fractions = all("." in cell for cell in rows[1])
-    return _numbers_are_labels(None, first) or (square and len(first) > 2 - fractions)
-
-
-def _numbers_are_labels(corner: str | None, line: list[str]) -> bool:
-    """Whether a first row or column of numbers labels the matrix, given the cell that heads it."""
-    if corner is not None and (not corner or is_heading(corner)):
-        return all(line) and len(set(line)) == len(line)
-    return len(line) >= 5 and _counts(line)
-
-
-def _counts(line: Sequence[str], prefixes: Sequence[str] = ("",)) -> bool:
-    return any(
-        all(label == f"{prefix}{k}" for k, label in enumerate(line, start))
-        for prefix, start in product(prefixes, (0, 1))
-    )
-
-
-def _is_footnote(
-    row: list[str], labels: list[int], columns: list[int], values: set[str], names: set[str]
-) -> bool:
-    if len(row) == 1:  # In a vector, a stray word may as well be a damaged value.
-        return False
-    return not any(row[j] in values for j in columns) and not any(
-        row[j] and row[j] in names for j in labels
-    )
+def _body_end(
+    table: Rows, top: int, labels: list[int], columns: list[int], values: set[str]
+) -> int:
+    """The row after the matrix. Footnotes may follow, and sums without a name."""
+    cells, end = table.cells, len(table.cells)
+    if len(cells[0]) == 1:  # In a vector, a stray word may as well be a damaged value.
+        return end
+    # Where no link is written as a blank, a name alone is a species.
+    sparse = any(not row[j] for row in cells[top : top + 2] for j in columns)
+    while end > top and values.isdisjoint(row := [cells[end - 1][j] for j in columns]):
+        is_species = sparse and not any(row)
+        if (is_species or (len(row) > 2 and all(row))) and not table.is_remark(end - 1):
+            break
+        end -= 1
+    last = max((i for i in range(top, end) if any(cells[i][j] for j in labels)), default=end)
+    return last + 1 if last + 1 < end and table.stands_apart(last + 1) else end
 
 
 def _named_columns(
@@ -210,45 +187,10 @@ def _named_columns(
     )
 
 
-def _choose_labels(
-    left: list[list[str]], top: list[list[str]]
-) -> tuple[list[str] | None, list[str] | None]:
-    """One label for each row and column, from what may be several lines of them."""
-    rows, columns = _joined(left), _joined(top)
-    if rows and columns and len(left) + len(top) > 2:
-        # Of a code, a family and a species name, the one to go by is the one both axes have.
-        row_keys, column_keys = max(product([rows, *left], [columns, *top]), key=_shared)
-        if not all(map(is_number, row_keys)):
-            rows, columns = row_keys, column_keys
-        elif sorted(row_keys) == sorted(column_keys) and all(map(is_number, columns)):
-            named = dict(zip(row_keys, rows, strict=True))
-            columns = [named[key] for key in column_keys]
-    if rows and rows == columns and not is_number(rows[0]):
-        return rows, columns
-    rows, columns = (
-        None if line is None or _counts(line, ("", "V", "X")) else line for line in (rows, columns)
-    )
-    return rows, columns
-
-
-def _shared(lines: tuple[list[str], list[str]]) -> int:
-    """How many labels two lines share, if each could name its axis: "sp." alone could not."""
-    first, second = (set(map(words, line)) - {""} for line in lines)
-    usable = len(first) > 0.9 * len(lines[0]) and len(second) > 0.9 * len(lines[1])
-    return len(first & second) if usable else 0
-
-
-def _joined(lines: list[list[str]]) -> list[str] | None:
-    """Labels such as genus and species, put together. Numbers count only if there are no words."""
-    worded = [line for line in lines if not all(is_number(cell) for cell in line if cell)]
-    parts = zip(*(worded or lines[-1:]), strict=True)
-    return [" ".join(" ".join(part).split()) for part in parts] or None
-
-
 def _ends_in_total(labels: list[str], lines: Sequence[Sequence[str]]) -> bool:
     """Whether the last line sums the others."""
     return (
         len(lines) > 2
-        and bool(_TOTAL.fullmatch(words(labels[-1])))
+        and (is_total_label(labels[-1]) or labels[-1] in ("", "All"))
         and is_total(list(lines[-1]), zip(*lines[:-1], strict=True))
     )

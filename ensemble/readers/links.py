@@ -17,7 +17,9 @@ Direction = Literal["resource_first", "consumer_first"]
 UNKNOWN = MISSING - {""} | {"?"}
 _ABSENT = frozenset({"", "-", "--", "\u2013", "\u2014", ".", "false", "no"})
 _PRESENT = frozenset({"+", "++", "+++", "x", "*", "**", "true", "yes", "tr", "trace", "\u2713"})
-_MARKED = re.compile(r"[<>≤≥~(]? ?(?P<number>[-\d.,]+(?:[eE]-?\d+)?) ?(?:%|[a-z)?]|[*†+]+)?")
+_MARKED = re.compile(
+    r"[<>≤≥~(]? ?(?P<number>[-\d.,]+(?:[eE]-?\d+)?) ?(?:%|[a-z]{1,2}|[)?]|[*†+]+)?"
+)
 
 
 @dataclass

@@ -21,10 +21,10 @@ def matrix_links(table: Rows, layout: Layout, keep_non_species: bool) -> Links:
     if not keep_non_species:
         grid, totals = without_totals(grid)
         links.dropped["non_species"] = [label or "unnamed totals" for label in totals]
-    if layout == "auto" and (labels := grid.row_labels) and len(set(labels)) * 2 < len(labels):
+    if layout == "auto" and _is_records(grid):
         raise InputError(
-            f"{table.path} repeats its row names, as a list of records does. If it lists links, "
-            'head two columns resource and consumer; if it is a matrix, set layout to "incidence".'
+            f"{table.path} looks like a list of records. If it lists links, head two columns "
+            'resource and consumer; if it is a matrix, set layout to "incidence".'
         )
     # Where a row and a column that are not species cross, Web of Life and others put a "#".
     crossings = [
@@ -61,12 +61,18 @@ def matrix_links(table: Rows, layout: Layout, keep_non_species: bool) -> Links:
         _set_abundance(links, label, table, aligned.rows, [grid.cells[i][j] for i in rows])
     for label, i in row_effort[:1]:
         _set_abundance(links, label, table, aligned.columns, [grid.cells[i][j] for j in columns])
-    for heading in grid.corner:
+    for heading in [table.cells[grid.rows[i]][0] for i, _ in crossings] + grid.corner:
         if role := names.role(heading):
             links.direction = "consumer_first" if role[0] == "consumer" else "resource_first"
             links.reason = f'the heading "{heading}" stands above the row names'
             break
     return links
+
+
+def _is_records(grid: Grid) -> bool:
+    """Whether the row names repeat, or every column is a measurement and none a species."""
+    rows, columns = grid.row_labels or [], grid.column_labels or [""]
+    return len(set(rows)) * 2 < len(rows) or all(map(names.is_weight, columns))
 
 
 def _species_lines(

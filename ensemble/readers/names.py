@@ -39,14 +39,20 @@ _EFFORT = re.compile(
     r"|(\w+ ){0,2}abundances?( of .+)?|(relative )?freq(uency)?( of .+)?"
     r"|sample size|(sampling )?effort|\w+s (sampled|examined|analy[sz]ed)"
 )
+_TOTAL = re.compile(r"((grand|row|col|column) )?(totals?|sums?)")
 _NON_SPECIES = re.compile(
-    r"((grand|row|col|column) )?(totals?|sums?)|x? ?1 sum"
-    r"|(import|export|input|output)s?|respiration"
+    r"x? ?1 sum|(import|export|input|output)s?|respiration"
     r"|total (visits|interactions|links)|mean|average|degree|body (mass|size|length)|trophic level"
 )
-_BASAL = re.compile(
-    r"(.* )?(detritus|phytoplankton|periphyton|(macro|micro)?algae|diatoms|macrophytes|plants"
-    r"|vegetation|grass(es)?|leaves|litter|organic matter|producers|[cf]pom)"
+_PRODUCER = re.compile(
+    r"(.* )?(phytoplankton|periphyton|(macro|micro)?algae|diatoms|macrophytes|plants|vegetation"
+    r"|grass(es)?|leaves|producers)"
+)
+_DEAD = re.compile(r"(.* )?(detritus|litter|organic matter|[cf]pom)")
+_FEEDS = re.compile(r"\b(on|of|in|from|feeding|eating|eats?|carnivorous|parasitic)\b")
+_WEIGHT = re.compile(
+    r"(\w+ )?(weights?|values?|strength|counts?|visits|freq|frequency|flows?|flux|interactions?"
+    r"|links?|fraction|proportion|presence|present)|n|w"
 )
 _VAGUE = re.compile(
     r"(unidentified|unknown|undetermined|indet|others?|na)( spp?| species)?( ?\d+)?"
@@ -98,18 +104,34 @@ def is_heading(name: str) -> bool:
     return is_identifier(name) or bool(_HEADING.fullmatch(words(name)))
 
 
+def is_unit(cell: str) -> bool:
+    """Whether the cell could only come from a row of units."""
+    return bool(re.fullmatch(r"\(.*\)|\[.*\]|-?", cell))
+
+
 def is_effort(name: str) -> bool:
     """Whether a row or column counts individuals or samples. Whole phrases only."""
     return bool(_EFFORT.fullmatch(words(name)))
 
 
+def is_weight(heading: str) -> bool:
+    return bool(_WEIGHT.fullmatch(words(heading)))
+
+
+def is_total_label(name: str) -> bool:
+    return bool(_TOTAL.fullmatch(words(name)))
+
+
 def is_non_species(name: str) -> bool:
-    return bool(_NON_SPECIES.fullmatch(words(name)))
+    return is_total_label(name) or bool(_NON_SPECIES.fullmatch(words(name)))
 
 
-def is_basal(name: str) -> bool:
-    """Whether the name is plainly that of a producer or of dead matter."""
-    return bool(_BASAL.fullmatch(plain := words(name))) and "carnivorous" not in plain
+def is_producer(name: str) -> bool:
+    return bool(_PRODUCER.fullmatch(words(name))) and not _FEEDS.search(words(name))
+
+
+def is_dead_matter(name: str) -> bool:
+    return bool(_DEAD.fullmatch(words(name))) and not _FEEDS.search(words(name))
 
 
 def is_vague(name: str) -> bool:

@@ -13,7 +13,7 @@ from ensemble.readers.links import Links
 from ensemble.readers.matrices import matrix_links
 from ensemble.readers.network_file import NetworkFile, tidy
 from ensemble.readers.options import Layout, Orientation
-from ensemble.readers.rows import Rows, parse_rows
+from ensemble.readers.rows import Rows, even_rows, parse_rows
 from ensemble.readers.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -67,8 +67,7 @@ def network_from_frame(
     header = [name or "" for name in frame.index.names] + list(frame.columns.to_flat_index())
     body = frame.reset_index(allow_duplicates=True).astype(object)
     rows = [header, *body.where(body.notna(), "").to_numpy().tolist()]
-    cells = [list(map(workbooks.cell_text, row)) for row in rows]
-    table = Rows(path, cells, list(range(1, len(cells) + 1)), None)
+    table = even_rows(path, [*enumerate(([*map(workbooks.cell_text, row)] for row in rows), 1)])
     links = _table_links(table, layout, keep_non_species, None)
     return tidy(path, links, orientation, keep_non_species)
 

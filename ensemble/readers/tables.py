@@ -1,23 +1,24 @@
 """Tables of records and matrices of numbers, as data frames."""
 
+import logging
 import math
 import os
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from ensemble.readers.grid import find_grid, without_totals
+from ensemble.readers.names import is_total_label, is_unit
 from ensemble.readers.numerals import MISSING, decimal_mark, is_number, is_total, number
 from ensemble.readers.options import Decimal
 from ensemble.readers.rows import Rows, read_rows
 
 _TRUTH = {"true": True, "false": False}
-_UNIT = re.compile(r"\(.*\)|\[.*\]|")
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
 def read_records(
@@ -34,7 +35,7 @@ def read_records(
     position, are kept as they are written, so that a label such as 007 or NA survives. Dates are
     text; those of a workbook are in ISO form.
     """
-    table = read_rows(path, sheet=sheet)
+    table = _read(path, sheet)
     header = _find_header(table)
     body = _find_records(table, header)
     columns = _columns(table, header, body)
@@ -62,7 +63,7 @@ def read_matrix(
 
     A vector is a matrix of one row or one column. A missing value is refused.
     """
-    table = read_rows(path, sheet=sheet)
+    table = _read(path, sheet)
     grid, _ = without_totals(find_grid(table, _is_quantity))
     distinct = dict.fromkeys(chain.from_iterable(grid.cells))
     mark = decimal_mark(distinct, table, decimal)
@@ -77,6 +78,18 @@ def read_matrix(
             )
     matrix = np.array([[values[cell] for cell in row] for row in grid.cells], dtype=float)
     return pd.DataFrame(matrix, index=grid.row_labels, columns=grid.column_labels)
+
+
+def _read(path: str | os.PathLike[str], sheet: str | None) -> Rows:
+    table = read_rows(path, sheet=sheet)
+    for warning in table.warnings:
+        _warn_once(f"{table.path.name}: {warning}")
+    return table
+
+
+@lru_cache(maxsize=256)
+def _warn_once(message: str) -> None:
+    logging.getLogger("ensemble").warning(message)
 
 
 def _is_quantity(cell: str) -> bool:
@@ -97,6 +110,9 @@ def _find_header(table: Rows) -> int:
     full = next(
         i for i, row in enumerate(sample) if filled[i] + (not row[0] and all(row[1:2])) >= usual
     )
+    following = sample[full + 1] if full + 2 < len(sample) else [""]
+    if all(following) and table.stands_apart(full + 1) and not any(map(is_number, following)):
+        return full + 1  # A title with separators in it, then a blank line.
     # A fuller row with numbers in it is a record, and the row above is a header that lacks a name.
     if full and filled[full - 1] > 1 and any(map(is_number, sample[full])):
         below = [j for j, cell in enumerate(sample[full]) if is_number(cell)]
@@ -109,11 +125,11 @@ def _find_records(table: Rows, header: int) -> list[int]:
     """The rows below the header, less a row of units, a row of totals and footnotes."""
     cells = table.cells
     body = list(range(header + 1, len(cells)))
-    if body and all(map(_UNIT.fullmatch, cells[body[0]])):
+    if body and _is_units(cells[body[0]], cells[body[0] + 1 : body[0] + 20]):
         del body[0]
-    while body and _is_footnote(table, body[-1]):
+    while body and table.is_remark(body[-1]):
         del body[-1]
-    if len(body) > 2 and _TOTAL.fullmatch(cells[body[-1]][0]):
+    if len(body) > 2 and is_total_label(cells[body[-1]][0]):
         parts = zip(*(cells[i][1:] for i in body[:-1]), strict=True)
         if is_total(cells[body[-1]][1:], parts):
             del body[-1]
@@ -122,12 +138,12 @@ def _find_records(table: Rows, header: int) -> list[int]:
     return body
 
 
-def _is_footnote(table: Rows, row: int) -> bool:
-    """Whether a last row is a remark, which a record with only its label filled in is not."""
-    first, *rest = table.cells[row]
-    apart = table.lines[row] > table.lines[row - 1] + 1
-    remark = first.startswith(("*", "†")) or ": " in first or len(first.split()) > 4
-    return bool(rest) and not any(rest) and (apart or remark)
+def _is_units(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a first row has no label, and only a word above each column of numbers."""
+    return not row[0] and all(
+        is_unit(cell) or (not is_number(cell) and any(is_number(other[j]) for other in below))
+        for j, cell in enumerate(row)
+    )
 
 
 def _columns(table: Rows, header: int, body: list[int]) -> dict[str, Sequence[str]]:

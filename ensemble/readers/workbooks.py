@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import zipfile
+import zlib
 from pathlib import Path
 
 from ensemble.errors import InputError, suggestion
@@ -42,7 +43,7 @@ def read_sheet(content: bytes, path: Path, sheet: str | None) -> tuple[NumberedR
             return [], []
         check_shape(path, sheets[tables[0]].total_height, sheets[tables[0]].total_width)
         values = sheets[tables[0]].to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, zipfile.zlib.error, RuntimeError) as error:  # type: ignore[attr-defined]
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(
             f"{path} is not a workbook that can be opened ({error}). Unpack it if it is an "
             "archive, or save it again without a password."
