@@ -118,9 +118,16 @@ def _scalar_cell(
 def with_scalar_numba(batch: Metacommunities) -> Peer:
     """Plain loops, with NumPy's default generator."""
     models = [
-        (growth, batch.competition[k], batch.noise[k])
-        + (batch.links[batch.owners == k], batch.dispersal[batch.owners == k], batch.initial[k])
-        for k, growth in enumerate(_net_growth(batch))
+        (
+            growth,
+            batch.competition[k],
+            batch.noise[k],
+            batch.links[own],
+            batch.dispersal[own],
+            start,
+        )
+        for k, (growth, start) in enumerate(zip(_net_growth(batch), batch.initial, strict=True))
+        for own in [batch.owners == k]
     ]
 
     def run() -> tuple[FloatArray, FloatArray]:
