@@ -15,8 +15,6 @@ MEASURES = ("resilience", "disturbance_sd", "disturbance_mean", "variance")
 
 Normal = tuple[float, float]
 """A mean and a standard deviation."""
-Pulses = tuple[FloatArray, FloatArray]
-"""Times and jumps."""
 Sampled = tuple[FloatArray | None, dict[str, float | FloatArray]]
 """Deviations, unless there is no community to measure, and the outputs that describe the draw."""
 
@@ -42,13 +40,13 @@ class Patches(NamedTuple):
     dispersal: Normal
     loss: float
 
-    def sample(self, key: Keys, pulses: Pulses, grid: Grid) -> Sampled:
+    def sample(self, key: Keys, times: FloatArray, jumps: FloatArray, grid: Grid) -> Sampled:
         decay, dispersal, equilibrium = draw_patches(key, *self)
         # Both ways are exact. The matrix is quicker for few patches, or for very fast rates.
         if self.nodes > 32 + 10 * decay.max() * grid.interval:
-            series = sample_patches(decay, dispersal, *pulses, *grid)
+            series = sample_patches(decay, dispersal, times, jumps, *grid)
         else:
-            series = sample_community(dispersal / self.nodes - np.diag(decay), *pulses, *grid)
+            series = sample_community(dispersal / self.nodes - np.diag(decay), times, jumps, *grid)
         return series, {"stable": 1, "redraws": 0, "equilibrium": equilibrium}
 
 
@@ -59,13 +57,13 @@ class Species(NamedTuple):
     keep_unstable: bool
     max_redraws: int
 
-    def sample(self, key: Keys, pulses: Pulses, grid: Grid) -> Sampled:
+    def sample(self, key: Keys, times: FloatArray, jumps: FloatArray, grid: Grid) -> Sampled:
         limit = 0 if self.keep_unstable else self.max_redraws
         jacobian, stable, redraws = draw_species(
             key, self.nodes, self.growth, self.interaction, limit
         )
         wanted = stable or self.keep_unstable
-        series = sample_community(jacobian, *pulses, *grid) if wanted else None
+        series = sample_community(jacobian, times, jumps, *grid) if wanted else None
         return series, {"stable": stable, "redraws": redraws}
 
 
@@ -90,10 +88,10 @@ def run(
 
     with np.errstate(all="ignore"):  # An unstable community that is kept may overflow.
         for cell, key in enumerate(keys):
-            pulses = draw_pulses(key, nodes, *regime)
-            counts = count_pulses(pulses[0], *grid)
+            times, jumps = draw_pulses(key, nodes, *regime)
+            counts = count_pulses(times, *grid)
             rates[cell] = counts[1:].sum() / ((grid.samples - 1) * grid.interval)
-            series, facts = community.sample(key, pulses, grid)
+            series, facts = community.sample(key, times, jumps, grid)
             for name, value in facts.items():
                 outputs[name][cell] = value
             if keep_trajectory:

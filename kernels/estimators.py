@@ -52,7 +52,7 @@ def accumulate(series: FloatArray) -> None:
 def group_sums(series: FloatArray, groups: IntArray, count: int) -> tuple[FloatArray, FloatArray]:
     """Each group's number of intervals, and its sums as (group, sum, column)."""
     columns = series.shape[1]
-    sizes, sums = np.zeros(count), np.zeros((count, np.int64(SUMS), columns))
+    sizes, sums = np.zeros(count), np.zeros((count, SUMS, columns))
     for i, group in enumerate(groups):
         sizes[group] += 1
         for j in range(columns):
@@ -128,7 +128,7 @@ def fit_raw(
     even = True
     for span in spans:
         even &= span == spans[0]
-    fits, scratch = np.zeros((np.int64(ESTIMATES), series.shape[1])), np.empty(len(groups))
+    fits, scratch = np.zeros((ESTIMATES, series.shape[1])), np.empty(len(groups))
     for j in range(series.shape[1]):
         quiet = quiet_change = disturbed = disturbed_change = struck = 0.0
         for g in range(len(sizes)):
@@ -180,7 +180,7 @@ def fit_squares(
     """Least squares of Eq. 7, given the squares of the series."""
     sizes, all_sums = group_sums(squares, groups, len(spans))
     unit, spacing = 1 / mean_span(sizes, spans), (FASTEST - SLOWEST) / GRID
-    fits = np.zeros((np.int64(ESTIMATES), squares.shape[1]))
+    fits = np.zeros((ESTIMATES, squares.shape[1]))
     for j in range(squares.shape[1]):
         data = sizes, all_sums[:, :, j], spans, pulses
         best, least = SLOWEST, math.inf

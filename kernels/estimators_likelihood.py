@@ -6,6 +6,7 @@ With a = e^(−rτ) and p pulses of mean μ, at uniform times in the interval,
 
 where d/r is the equilibrium and ε the error of observation. The mean is fitted by weighted least
 squares and the variance to its residuals, in turn. For even sampling that maximises the likelihood.
+If μ is not 0, the pulses' unknown times add to the variance, and that part is taken out of σ².
 """
 
 import math
@@ -127,6 +128,18 @@ def _fit_variance(
 
 
 @kernel
+def _timing_share(rate: float, sizes: FloatArray, spans: FloatArray, pulses: FloatArray) -> float:
+    """The share of μ² that passes for σ²: var u/E[u²], where u is what is left of a unit pulse."""
+    share = disturbed = 0.0
+    for g in range(len(sizes)):
+        if pulses[g]:
+            kept, spread = _decay(rate * spans[g])
+            share += sizes[g] * (1 - 2 * spread / (1 + kept))
+            disturbed += sizes[g]
+    return share / disturbed
+
+
+@kernel
 def fit_likelihood(
     series: FloatArray,
     groups: IntArray,
@@ -145,7 +158,7 @@ def fit_likelihood(
     # Without error the quiet intervals fix r, at a peak too narrow to find from afar. So start
     # there, unless they are so few that they would fit exactly in any case.
     trust_quiet = not fit_error or quiet > 1 + fit_equilibrium
-    fits = np.zeros((np.int64(ESTIMATES), series.shape[1]))
+    fits = np.zeros((ESTIMATES, series.shape[1]))
     weights, exposures = np.empty(len(sizes)), np.zeros(len(sizes))
     for j in range(series.shape[1]):
         data = sizes, all_sums[:, :, j], spans, pulses, weights
@@ -177,6 +190,8 @@ def fit_likelihood(
                 break
             for g in range(len(sizes)):
                 weights[g] = level / (impact * exposures[g] + error)
+        if push:
+            impact = max(impact - push**2 * _timing_share(rate, sizes, spans, pulses), 0.0)
         known = 1.0 if settled else math.nan
         struck = known if quiet < len(groups) else math.nan
         fits[RESILIENCE, j], fits[ERROR_VARIANCE, j] = known * rate, known * error

@@ -30,18 +30,18 @@ def draw_pulses(
     key: Keys, nodes: int, duration: float, rate: float, mean: float, sd: float, correlation: float
 ) -> tuple[FloatArray, FloatArray]:
     """Poisson times in order, and the Gaussian jump of every node at each."""
-    stream = open_stream(key, np.int64(TIMES))
+    stream = open_stream(key, TIMES)
     count, clock = 0, exponential(stream) / rate
     while clock < duration:
         count += 1
         clock += exponential(stream) / rate
-    rekey(stream, key, np.int64(TIMES))
+    rekey(stream, key, TIMES)
     times, clock = np.empty(count), 0.0
     for i in range(count):
         clock += exponential(stream) / rate
         times[i] = clock
 
-    rekey(stream, key, np.int64(JUMPS))
+    rekey(stream, key, JUMPS)
     jumps = np.empty((count, nodes))
     # The roots of the covariance's two eigenvalues. A shared factor could not give ρ < 0.
     apart = sd * math.sqrt(1 - correlation)
@@ -67,9 +67,9 @@ def draw_patches(
     loss: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Each patch's decay r + D + L, dispersal D and equilibrium. A pair is a mean and an sd."""
-    rates = _never_negative(open_stream(key, np.int64(GROWTH)), nodes, *growth)
-    capacities = _never_negative(open_stream(key, np.int64(CAPACITY)), nodes, *capacity)
-    leaving = _never_negative(open_stream(key, np.int64(DISPERSAL)), nodes, *dispersal)
+    rates = _never_negative(open_stream(key, GROWTH), nodes, *growth)
+    capacities = _never_negative(open_stream(key, CAPACITY), nodes, *capacity)
+    leaving = _never_negative(open_stream(key, DISPERSAL), nodes, *dispersal)
     # At rest N = (r K + m)/decay, and the immigration m = mean(D N) is linear in itself.
     decay, equilibrium = np.empty(nodes), np.empty(nodes)
     exported = retained = 0.0
@@ -91,8 +91,8 @@ def draw_species(
     max_redraws: int,
 ) -> tuple[FloatArray, bool, int]:
     """The first stable Jacobian or else the last drawn, whether it is stable, and the redraws."""
-    growth_stream = open_stream(key, np.int64(GROWTH))
-    stream = open_stream(key, np.int64(INTERACTIONS))
+    growth_stream = open_stream(key, GROWTH)
+    stream = open_stream(key, INTERACTIONS)
     jacobian = np.empty((nodes, nodes))
     for redraws in range(max_redraws + 1):
         rates = _never_negative(growth_stream, nodes, *growth)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import click
 
+from ensemble.cli.shared import PATH, json_option
 from ensemble.readers.options import Decimal
 from ensemble.readers.timeseries_options import Columns, Missing, Period, Repeats
 
@@ -38,7 +39,7 @@ def _choice(name: str, kind: Any, meaning: str) -> Any:
 
 
 @click.command(short_help="Measure stability in a field table.")
-@click.argument("path", metavar="FILE", type=click.Path(path_type=Path))
+@click.argument("path", metavar="FILE", type=PATH)
 @_column("--time", "The time, or a part of it such as the month.")
 @_column("--site", "The site, or one of several nested places.")
 @_column("--species", "The species, or a part of its name.")
@@ -61,7 +62,7 @@ def _choice(name: str, kind: Any, meaning: str) -> Any:
     help="Extrapolate to the total of N sites. Repeatable.",
 )
 @_choice("--over", Literal["site", "species"], "What --scale counts.")
-@click.option("--json", "as_json", is_flag=True, help="Print every measure as JSON.")
+@json_option
 def command(
     path: Path,
     detrend: bool,

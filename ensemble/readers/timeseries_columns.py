@@ -118,7 +118,10 @@ def find_layout(table: pd.DataFrame, given: dict[str, list[str]], columns: Colum
         )
     known = "|".join((_NOT_ABUNDANCE, *_TIMES, *_SITES, *_SPECIES))
     numeric = [name for name in rest if name not in time and _is_numeric(table[name])]
-    candidates = [name for name in numeric if not re.fullmatch(known, heading_words(name))]
+    candidates = _without(numeric, known)
+    if any(len(name) == 1 for name in _without(candidates, _VALUE)):
+        # Among species A, B and C, the columns T, X and Y are species too.
+        candidates = [name for name in numeric if name in candidates or len(name) == 1]
     if given["value"]:
         return Layout(time, site, species, given["value"], None)
     if columns != "auto" and candidates:
@@ -148,6 +151,10 @@ def find_layout(table: pd.DataFrame, given: dict[str, list[str]], columns: Colum
 
 def _matching(names: list[str], pattern: str) -> list[str]:
     return [name for name in names if re.fullmatch(pattern, heading_words(name))]
+
+
+def _without(names: list[str], pattern: str) -> list[str]:
+    return [name for name in names if not re.fullmatch(pattern, heading_words(name))]
 
 
 def _best(names: list[str], patterns: Sequence[str]) -> list[str]:

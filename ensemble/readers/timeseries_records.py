@@ -80,7 +80,7 @@ def _joined(columns: pd.DataFrame, role: str) -> pd.Series:
 
 def _note_spellings(labels: pd.Series, role: str, notes: list[str]) -> None:
     distinct = pd.Series(sorted(labels.unique()))
-    folded = distinct.str.casefold().str.replace("_", " ")
+    folded = distinct.str.casefold().str.replace("_", " ").str.rstrip(".")
     if (alike := folded.duplicated(keep=False)).any():
         names = distinct[folded[alike].sort_values(kind="stable").index]
         notes.append(f"Each of these is taken as a different {role}: {listing(names)}.")

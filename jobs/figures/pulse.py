@@ -29,7 +29,7 @@ def temporal_scaling(cube: xr.Dataset) -> Figure | None:
     true values for a single population.
     """
     interval = cubes.parameter(cube, "interval")
-    if interval.size < 2:
+    if len(np.unique(interval)) < 3:
         return None
     others = [axis for axis in cubes.sweep_axes(cube) if axis not in interval.dims]
     figure, panels = style.panels(3)

@@ -51,8 +51,11 @@ def likelihood(x, spans, pulses, fit_equilibrium=False, fit_pulse_mean=False):
         rate, sd, push, error_sd, rest = guess
         kept, rest = np.exp(-rate * spans), rest * fit_equilibrium
         mean = rest + (x[:-1] - rest) * kept
-        mean = mean + push * fit_pulse_mean * pulses * (1 - kept) / (rate * spans)
-        variance = sd**2 * pulses * (1 - kept**2) / (2 * rate * spans) + error_sd**2
+        # The first two moments of what is left of a unit pulse, at a uniform time.
+        left, left_squared = (1 - kept) / (rate * spans), (1 - kept**2) / (2 * rate * spans)
+        push = push * fit_pulse_mean
+        mean = mean + pulses * push * left
+        variance = pulses * ((sd**2 + push**2) * left_squared - (push * left) ** 2) + error_sd**2
         return np.sum(np.log(variance) + (x[1:] - mean) ** 2 / variance)
 
     rate, sd, push, error_sd, _ = minimize(deviance, [1, 0.3, 0, 0.1, 0], jac="3-point").x

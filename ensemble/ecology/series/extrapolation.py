@@ -31,7 +31,7 @@ def extrapolate_stability(
     scale = xr.DataArray(np.array(scales, dtype=float, ndmin=1), dims="scale")
     if not (np.isfinite(scale) & (scale > 0)).all():
         raise InputError(
-            f"A scale is a positive number of {over} units. These were given: {scales}."
+            f"A scale is a positive number of {over} units. These were given: {scale.values}."
         )
     notes: list[str] = []
     shared = shared_surveys(whole_surveys(abundance, notes), notes)

@@ -75,7 +75,7 @@ def harmonise_studies(studies: Any, *, to_scale: float | None = None) -> Any:
                 raise InputError(f'Harmonising "{measure}" needs each study\'s "{name}". Add it.')
 
     scale = studies["scale"]
-    target = float(scale.max()) if to_scale is None else to_scale
+    target = float(scale.max() if to_scale is None else to_scale)
     units = _units(scale, target)
     correlations = [name for name in needs["resilience"] if name in studies]
     growth = {name: _growth(name, studies[name], scale, target) for name in correlations}

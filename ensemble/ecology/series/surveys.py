@@ -65,7 +65,7 @@ def shared_surveys(series: xr.DataArray, notes: list[str]) -> xr.DataArray:
         )
     if not times.all():
         notes.append(
-            f"Sums over sites use the {times.sum()} of {len(times)} times at which all "
+            f"Sums over sites use the {times.sum()} of {times.size} times at which all "
             f"{kept.sum()} were surveyed. A site's own measures use all of its surveys."
         )
     return series.isel(time=times, site=kept)
