@@ -98,7 +98,7 @@ def _product(
 ) -> None:
     """out = left·right, or if `update`, out += leftᵀ·right on and above the diagonal."""
     factor = left.T if update else left
-    j = 0
+    j = int(np.int64(0))  # For a literal 0, Numba would compile each strip a second time.
     while j < n:
         # Two FMA units of latency four need eight independent sums, so a strip one register wide
         # is a last resort. Three wide is the most that sixteen registers can hold.

@@ -84,18 +84,25 @@ def symmetric_extremes(
     for cell in range(len(sizes)):
         n = sizes[cell]
         embed(matrices[cell], n, symmetric)
+        largest = 1e-300
         for i in range(n):
-            for j in range(i):
-                symmetric[i, j] = symmetric[j, i] = (symmetric[i, j] + symmetric[j, i]) / 2
+            for j in range(i + 1):
+                symmetric[i, j] = symmetric[j, i] = mean = (symmetric[i, j] + symmetric[j, i]) / 2
+                largest = max(largest, abs(mean))
         for k in range(scales.shape[1]):
+            # The entries are brought to 1 or less, since their squares must stay in range.
+            unit = 0.0
+            for i in range(n):
+                unit = max(unit, scales[cell, k, i] * math.sqrt(largest))
             for i in range(padded(n)):
-                vectors[SCALES, i] = scales[cell, k, i] if i < n else 0.0
+                vectors[SCALES, i] = scales[cell, k, i] / unit if i < n else 0.0
             for i in range(n):
                 for j in range(0, n, LANES):
                     weights = vectors[SCALES, i] * load(like, vectors, SCALES, j)
                     store(weights * load(like, symmetric, i, j), scaled, i, j)
             _tridiagonalise(scaled, n, vectors)
-            out[cell, k, 0], out[cell, k, 1] = _multisect(vectors, n)
+            least, greatest = _multisect(vectors, n)
+            out[cell, k, 0], out[cell, k, 1] = least * unit * unit, greatest * unit * unit
 
 
 @inner

@@ -7,7 +7,13 @@ from matplotlib.figure import Figure
 
 from ensemble.ecology.equilibria.disc import disc_variability
 from ensemble.report import cubes, style
-from ensemble_jobs.figures.variability_parts import by_type, log_scale, measured_cells, type_label
+from ensemble_jobs.figures.variability_parts import (
+    by_type,
+    legend_below,
+    log_scale,
+    measured_cells,
+    type_label,
+)
 from ensemble_jobs.figures.variability_species import variability_against_abundance
 
 _ENDS = ("worst", "best")
@@ -27,7 +33,7 @@ def direction_disc(cube: xr.Dataset) -> Figure | None:
         return None
     label, pair = pairs[0]
     types = by_type(pair)
-    figure, panels = style.panels(len(types), size=(4.2, 3.5))
+    figure, panels = style.panels(len(types), size=(4.2, 3.7))
     # A polar mesh has a smooth rim.
     radius, angle = np.meshgrid(np.linspace(0, 0.5, 12), np.linspace(0, 2 * np.pi, 121))
     x, y = 0.5 + radius * np.cos(angle), radius * np.sin(angle)
@@ -36,7 +42,9 @@ def direction_disc(cube: xr.Dataset) -> Figure | None:
         for end, marker in zip(_ENDS, "*o", strict=True):
             vector = part[f"{end}_direction"].to_numpy()
             response += part[f"{end}_variability"].item() * np.outer(vector, vector)
-            axes.plot(vector[1] ** 2, vector.prod(), marker, ms=9, mfc="w", mec="k", label=end)
+            axes.plot(
+                vector[1] ** 2, vector.prod(), marker, ms=9, mfc="w", mec="k", label=f"{end} case"
+            )
         shades = LinearSegmentedColormap.from_list("", ["#f7f7f7", colour, "#202020"])
         values = disc_variability(response, x, y)
         mesh = axes.pcolormesh(x, y, values, cmap=shades, shading="gouraud", rasterized=True)
@@ -44,7 +52,7 @@ def direction_disc(cube: xr.Dataset) -> Figure | None:
         axes.set(xlim=(-0.06, 1.06), ylim=(-0.56, 0.56), aspect="equal")
         axes.set(xlabel="variance of the noise on the second species", ylabel="noise covariance")
         axes.set_title(type_label(alpha), fontsize=10)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    legend_below(figure, panels[0])
     figure.suptitle(label, fontsize=10)
     return figure
 

@@ -10,7 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from ensemble.report import cubes, style
 from ensemble_jobs.figures import variability_species as species
-from ensemble_jobs.figures.variability_parts import by_type, log_scale, measured_cells, type_label
+from ensemble_jobs.figures.variability_parts import (
+    by_type,
+    legend_below,
+    log_scale,
+    measured_cells,
+    type_label,
+)
 
 MOST_CELLS = 40_000
 # V_i ≈ N_i^(α − 1) K/(2r), so (α, case) has an invariability near r/K times this power of N.
@@ -39,7 +45,7 @@ def invariability_against_richness(cube: xr.Dataset) -> Figure | None:
         axes.plot(x, part["worst_invariability"], ".", color=colour, label="worst case")
         style.theory(axes, x, part["resilience"], label="resilience")
         _finish(axes, type_label(alpha), "invariability")
-    style.legend(panels[0])
+    legend_below(figure, panels[0])
     return figure
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ensemble.report import cubes, style
@@ -51,7 +52,7 @@ def log_scale(axes: Axes, which: str = "xy") -> None:
         if high < 3 * low:
             low, high = np.sqrt(low * high / 3), np.sqrt(low * high * 3)
             axes.set(**{f"{name}lim": (low, high)})
-        steps = (1, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 200 * low else (1,)
+        steps = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 200 * low else (1,)
         axis.set_major_locator(LogLocator(subs=steps))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
@@ -65,6 +66,13 @@ def power_law(axes: Axes, x: xr.DataArray, y: xr.DataArray, slope: float, **line
         ends = np.array([logs[0].min(), logs[0].max()])
         heights = logs[1].mean() + slope * (ends - logs[0].mean())
         style.theory(axes, np.exp(ends), np.exp(heights), **line)
+
+
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """One panel's legend for them all, in a row where it hides no data."""
+    handles, labels = axes.get_legend_handles_labels()
+    columns = min(len(labels), 2 * len(figure.axes))
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def decimals(value: float) -> str:

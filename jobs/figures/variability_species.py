@@ -7,6 +7,7 @@ from ensemble.report import cubes, style
 from ensemble_jobs.figures.variability_parts import (
     by_type,
     decimals,
+    legend_below,
     log_scale,
     measured_cells,
     power_law,
@@ -38,7 +39,7 @@ def variability_against_abundance(cube: xr.Dataset) -> Figure | None:
     for axes, (alpha, colour, part) in zip(panels, types, strict=True):
         x, y = part["abundance"], part["species_variability"]
         style.dots(axes, x, y, color=colour, s=18, label="one species perturbed")
-        power_law(axes, x, y, alpha - 1, label=f"slope {alpha - 1:g}".replace("-", "−"))
+        power_law(axes, x, y, alpha - 1, label="slope α − 1")
         for case, dashes in (("worst", "-"), ("mean", "-."), ("best", ":")):
             level = part[f"{case}_variability"].item()
             axes.axhline(level, color=style.GREY, ls=dashes, lw=1, label=f"{case} case")
@@ -49,7 +50,7 @@ def variability_against_abundance(cube: xr.Dataset) -> Figure | None:
         axes.set(xlabel="abundance of the perturbed species", ylabel="variability")
         axes.set_title(f"{type_label(alpha)}: β = {fitted}", fontsize=10)
         log_scale(axes)
-    style.legend(panels[0], frameon=True, edgecolor="white")
+    legend_below(figure, panels[0])
     species = f"{community['richness'].item():.0f} species"
     figure.suptitle(f"{label}: {species}" if label else species, fontsize=10)
     return figure
@@ -92,14 +93,14 @@ def response_times(cube: xr.Dataset) -> Figure | None:
         abundance, time = part["abundance"], part["response_time"]
         gamma, nu = part["time_abundance_exponent"].item(), part["variability_time_exponent"].item()
         style.dots(axes, abundance, time, color=style.BLUE, s=14)
-        power_law(axes, abundance, time, gamma, label=f"γ = {decimals(gamma)}")
+        power_law(axes, abundance, time, gamma)
         axes.set(xlabel="abundance", ylabel="response time τ")
         axes.set_title(label, fontsize=9, wrap=True)
         log_scale(axes)
         low, high = axes.get_ylim()
         axes.set_ylim(low, high * (high / low) ** 0.6)  # Room for the inset.
         log_scale(axes)
-        style.legend(axes, loc="lower left")
+        axes.text(0.04, 0.92, f"γ = {decimals(gamma)}", transform=axes.transAxes)
 
         inset = axes.inset_axes((0.66, 0.66, 0.33, 0.32))
         variability = part["species_variability"] / abundance**alpha

@@ -73,6 +73,7 @@ def test_both_ends_of_a_scaled_symmetric_part():
         (2 * np.eye(9, k=1), (-2 * np.cos(np.pi / 10), 2 * np.cos(np.pi / 10))),
     ],
 )
-def test_ends_of_degenerate_spectra(matrix, expected):
-    ends = extremes_of(matrix[None], np.ones((1, 1, 9)), np.array([9]))
-    np.testing.assert_allclose(ends[0, 0], expected, rtol=0, atol=1e-14)
+@pytest.mark.parametrize("unit", [1, 1e-200, 1e200])
+def test_ends_of_degenerate_spectra_in_any_units(matrix, expected, unit):
+    ends = extremes_of(unit * matrix[None], np.ones((1, 1, 9)), np.array([9]))
+    np.testing.assert_allclose(ends[0, 0] / unit, expected, rtol=0, atol=1e-14)

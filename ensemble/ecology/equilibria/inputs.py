@@ -12,6 +12,7 @@ from ensemble.arrays import FloatArray
 from ensemble.errors import InputError
 
 Labels = list[Hashable] | None
+LARGEST_ALPHA = 10
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,11 @@ def exponents(alpha: float | Sequence[float]) -> FloatArray:
     values = np.atleast_1d(finite_array("alpha", alpha))
     if values.ndim > 1 or not values.size or len(set(values)) < len(values):
         raise InputError(f"alpha is {values.tolist()}. Give one or more different numbers.")
+    if np.abs(values).max() > LARGEST_ALPHA:
+        raise InputError(
+            f"alpha is {values.tolist()}, and N^α could overflow. Stay within ±{LARGEST_ALPHA}: "
+            "the paper's types run from 0 to 2."
+        )
     return values
 
 

@@ -150,6 +150,7 @@ def test_species_are_matched_by_name(convert):
         ({"abundance": [1, 2, 3]}, "the matrix has 2 species"),
         ({"abundance": [1, 0]}, r"abundance\[1\] is 0"),
         ({"alpha": []}, "one or more"),
+        ({"alpha": 500}, "overflow"),
         ({"alpha": [1, 1]}, "different"),
         ({"direction": [0, 0]}, "not all zero"),
         ({"direction": [[1, 2], [2, 1]]}, "negative eigenvalue"),
