@@ -35,13 +35,16 @@ def add_steps(
     """Add decompositions to the sums. The logarithms are tables, and may have any origin."""
     species, links, visits, removals, lengths, fit = sums
     for run in range(ends.size):
-        weight, end = weights[run], np.uint64(ends[run])
+        weight, end = weights[run], ends[run]
         lengths[end] += weight
-        for step in range(np.uint64(species.size)):
-            species[step] += weight * steps[SPECIES, run, min(step, end)]
-            links[step] += weight * steps[LINKS, run, min(step, end)]
+        for step in range(end, species.size):
+            species[step] += weight * steps[SPECIES, run, end]
+            links[step] += weight * steps[LINKS, run, end]
+        for step in range(end):
+            species[step] += weight * steps[SPECIES, run, step]
+            links[step] += weight * steps[LINKS, run, step]
         n = sum_x = sum_y = sum_xx = sum_xy = sum_yy = 0.0
-        for step in range(ends[run] + 1):
+        for step in range(end + 1):
             left, linked = np.uint32(steps[SPECIES, run, step]), np.uint32(steps[LINKS, run, step])
             visits[left] += weight
             removals[left] += weight * step

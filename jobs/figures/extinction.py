@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from ensemble.ecology.webs.theory import link_exponent, predicted_eigenvalue, predicted_robustness
@@ -43,12 +44,14 @@ def robustness_against_b(cube: xr.Dataset) -> Figure | None:
         dots = style.dots(axes, b, robustness, s=18, marker=MARKERS[independent], **shade)
         axes.plot([], [], MARKERS[independent], color=style.GREY, label=label)
     threshold, richness = float(cells["threshold"][0]), int(cells["richness"].median())
-    b = np.linspace(min(1, float(cells["b"].min())), max(2, float(cells["b"].max())), 50)
+    span = np.linspace(min(1, float(cells["b"].min())), max(2, float(cells["b"].max())), 50)
     for z in INDEPENDENT_FRACTIONS if cells["z"].any() else (0,):
-        line = predicted_robustness(richness, b, z, threshold)
-        style.theory(axes, b, line, color=dots.to_rgba(z), label="predicted" if z == 0 else None)
+        line = predicted_robustness(richness, span, z, threshold)
+        style.theory(axes, span, line, color=dots.to_rgba(z), label="predicted" if z == 0 else None)
     if cells["z"].any():
-        figure.colorbar(dots, ax=axes, label="independent fraction, z").solids.set_alpha(1)
+        figure.colorbar(
+            ScalarMappable(dots.norm, dots.cmap), ax=axes, label="independent fraction, z"
+        )
     axes.set(xlabel="b", ylabel=f"robustness at threshold {threshold:g}")
     style.legend(axes, loc="lower right")
     return figure
@@ -77,17 +80,13 @@ def robustness_curves(cube: xr.Dataset) -> Figure | None:
 def distribution_of_b(cube: xr.Dataset) -> Figure | None:
     """The distribution of b, and its trend with richness (Carpentier et al., Fig. 4).
 
-    The line is all networks together. Each size (S, L) of each kind counts once.
+    The line is all networks together.
     """
-    cells = networks(cube)
-    sizes = np.column_stack(
-        [cells[name].fillna(-1) for name in ("richness", "links", "mutualistic")]
-    )
-    cells = cells.isel(cell=np.unique(sizes, axis=0, return_index=True)[1])
+    cells = commonest(networks(cube), ["independent_basal", "threshold"])
     if cells.sizes["cell"] < 5:
         return None
     figure, (histogram, trend) = style.panels(2)
-    bins = np.histogram_bin_edges(cells["b"], 20)
+    bins = np.histogram_bin_edges(cells["b"], 20).tolist()
     histogram.hist(cells["b"], bins, histtype="step", color=style.BLACK, label="all")
     groups = [(*INTERACTIONS[kind], part) for kind, part in split(cells, "mutualistic")]
     groups.append(("kind not given", style.GREY, where(cells, cells["mutualistic"].isnull())))

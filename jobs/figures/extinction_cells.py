@@ -18,8 +18,8 @@ def networks(cube: xr.Dataset, *names: str, limit: int = 2000) -> xr.Dataset:
     cells = cubes.sample_cells(cube, [*always, *names], limit=limit)
     for name in _SETTINGS:
         values = cells[name] if name in cells.coords else cubes.parameter(cube, name)
-        values = np.broadcast_to(values, cells.sizes["cell"])
-        cells = cells.drop_vars(name, errors="ignore").assign({name: ("cell", values)})
+        by_cell = np.broadcast_to(values, cells.sizes["cell"])
+        cells = cells.drop_vars(name, errors="ignore").assign({name: ("cell", by_cell)})
     cells["z"] = cells["basal_fraction"] * cells["independent_basal"].astype(bool)
     return where(cells, cells["b"].notnull())
 

@@ -67,7 +67,7 @@ def losses_against_removals(cube: xr.Dataset) -> Figure | None:
         for independent, part in split(cells, "independent_basal"):
             label = f"{SCENARIOS[independent]}, mean {float(part['loss_r2'].mean()):.2f}"
             panels[-1].hist(
-                part["loss_r2"].clip(0, 1), np.linspace(0, 1, 21), alpha=0.6, label=label
+                part["loss_r2"].clip(0, 1), bins=20, range=(0, 1), alpha=0.6, label=label
             )
         panels[-1].set(xlabel="R² of predicted losses (0 if negative)", ylabel="networks")
         style.legend(panels[-1], loc="upper left")

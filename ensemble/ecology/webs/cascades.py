@@ -117,7 +117,7 @@ def _partners(network: Network, rules: Rules) -> Partners:
     basal, richness = network.basal, network.richness
     # A reserve counts the partners needed, or is the fraction of the diet that may yet be lost.
     share = ((gives > 0) | basal[partner]).astype(float)
-    reserve = np.bincount(partner, share)
+    reserve = np.bincount(partner, share).astype(float)
     if rules.fatal_loss < 1:
         eater = ~basal[partner]
         share[eater] = gives[eater] / np.bincount(partner, gives)[partner[eater]]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from ensemble.ecology.webs.rules import check_count
 from ensemble.ecology.webs.theory import link_exponent
 from ensemble.errors import InputError
 
-NetworkSet = Iterable[NetworkLike] | pd.DataFrame | xr.Dataset
+NetworkSet: TypeAlias = Iterable[NetworkLike] | pd.DataFrame | xr.Dataset
 
 FEWEST = 3
 
@@ -84,12 +85,14 @@ def _sizes(networks: NetworkSet) -> FloatArray:
                 'A table of networks needs "richness" and "links". To give the networks '
                 "themselves, put them in a list."
             )
-        sizes = np.array([np.ravel(networks[name]) for name in ("richness", "links")], dtype=float)
+        sizes = np.array(
+            [np.ravel(networks[name]) for name in ("richness", "links")], dtype=np.float64
+        )
     elif isinstance(networks, str) or not isinstance(networks, Iterable):
         raise InputError(f"{networks} is not a set of networks. Give a list of them.")
     else:
         pairs = [(network.richness, network.links) for network in map(as_network, networks)]
-        sizes = np.array(pairs, dtype=float).reshape(-1, 2).T
+        sizes = np.array(pairs, dtype=np.float64).reshape(-1, 2).T
     sizes = sizes[:, (sizes[0] > 2) & (sizes[1] > 0)]
     if sizes.shape[1] < FEWEST:
         raise InputError(

@@ -40,8 +40,8 @@ def as_network(
     The other functions call this with its defaults. Call it yourself to choose the options.
 
     Args:
-        network: Rows are resources, and so are the tails of a graph's arcs. An undirected graph's
-            links run both ways, unless its nodes have `bipartite`: 0 for plants or hosts, else 1.
+        network: Rows are resources, and so are the tails of a graph's arcs. In an undirected
+            graph, give nodes the attribute `bipartite`: 0 for plants or hosts, and otherwise 1.
         layout: As for a file. An array that is not square is an `incidence` matrix, and a square
             one with a zero diagonal is `adjacency_by_position`. Any other needs to be told.
         orientation: `consumer_first` if rows, or tails, are consumers.
@@ -118,7 +118,14 @@ def _from_matrix(matrix: Any, layout: Layout, orientation: Orientation) -> Netwo
             'Use "incidence", or "adjacency_by_position" if it is square.'
         )
     ends = (columns, rows) if orientation == "consumer_first" else (rows, columns)
-    return linked_species(names, *ends, cells.data)
+    network = linked_species(names, *ends, cells.data)
+    if network.weights.size == 2 * network.links > 2:
+        # A symmetric matrix has no directions, and the reader knows what to make of that.
+        from networkx import DiGraph, from_scipy_sparse_array
+
+        graph = from_scipy_sparse_array(cells.tocsr(), create_using=DiGraph)
+        return from_file(_noted(network_from_graph(graph, orientation=orientation)))
+    return network
 
 
 def _with_abundance(network: Network, abundance: Mapping[Any, float]) -> Network:

@@ -100,4 +100,5 @@ def linked_species(
     kept, ends = np.unique(ends[:, real], return_inverse=True)
     codes, link = np.unique(ends[0] * kept.size + ends[1], return_inverse=True)
     names = tuple(species[position] for position in kept.tolist())
-    return Network(names, *np.divmod(codes, kept.size), np.bincount(link, weights[real]))
+    totals = np.bincount(link, weights[real]).astype(float)
+    return Network(names, *np.divmod(codes, kept.size), totals)

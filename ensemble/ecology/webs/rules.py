@@ -90,15 +90,14 @@ def is_mutualistic(network: Network, interaction: Interaction) -> bool | None:
     check_choice("interaction", interaction, get_args(Interaction))
     if interaction != "auto":
         return interaction == "mutualistic"
-    undirected = network.weights.size == 2 * network.links
-    return network.mutualistic if network.bipartite or undirected else False
+    return network.mutualistic if network.bipartite else False
 
 
 def check_interaction(network: Network, interaction: Interaction) -> bool:
     """As `is_mutualistic`, where an answer is needed."""
     if (mutualistic := is_mutualistic(network, interaction)) is None:
         raise InputError(
-            "The network's links could join mutualists or enemies, and it does not say which. "
+            "The network has two guilds, which could be mutualists or enemies. "
             'Set interaction to "mutualistic" or "trophic".'
         )
     return mutualistic

@@ -119,10 +119,11 @@ class _Part:
                 f"The eigenvalues of this network need a dense {self.size} × {self.width} matrix, "
                 "which is too large. Set matrices = 0, for the prediction alone."
             )
-        upper = np.zeros((len(z), self.size, self.width))
-        lower = np.zeros((len(z), self.width, self.size))
-        upper[:, self.rows, self.columns], lower[:, self.columns, self.rows] = z, y
-        matrices = upper @ lower if self.bipartite else upper + lower
+        matrices = np.zeros((len(z), self.size, self.width))
+        lower = np.zeros((len(z), self.width, self.size)) if self.bipartite else matrices
+        matrices[:, self.rows, self.columns], lower[:, self.columns, self.rows] = z, y
+        if self.bipartite:
+            matrices = matrices @ lower
         values = (
             eigenvalues(matrices) if self.in_lanes else np.full((len(z), self.size), np.nan + 0j)
         )

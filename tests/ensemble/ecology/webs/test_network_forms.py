@@ -57,6 +57,13 @@ def test_a_square_incidence_matrix_must_be_called_one():
     assert (network.richness, network.links, network.bipartite) == (6, 9, True)
 
 
+def test_a_symmetric_matrix_is_not_taken_for_mutual_predation():
+    star = as_network(nx.to_numpy_array(nx.star_graph(3)))
+    assert star.basal.tolist() == [True, False, False, False]
+    with pytest.raises(InputError, match="no directions"):
+        as_network(1 - np.eye(3))
+
+
 def test_stored_zeros_of_a_sparse_matrix_are_not_links():
     network = as_network(sparse.coo_array(([1, 0], ([0, 1], [1, 2])), shape=(3, 3)))
     assert (network.richness, network.links) == (2, 1)

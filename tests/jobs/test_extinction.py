@@ -1,0 +1,162 @@
+import io
+import logging
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ensemble
+from ensemble_jobs.extinction import extinction
+from ensemble_jobs.figures.extinction import FIGURES
+from reference.cascade import LAKE_CRESCENT
+from support import keys
+
+NAMES = ["cutthroat", "rainbow", "kokanee", "zooplankton", "benthos", "insects"]
+VISITS = ",bee,fly,moth\nsage,3,1,1\nthyme,1,0,0\n"
+
+
+@pytest.fixture
+def lake(tmp_path):
+    pd.DataFrame(LAKE_CRESCENT, NAMES, NAMES).to_csv(path := tmp_path / "lake.csv")
+    return path
+
+
+def run(folder, *, replicates=1, **settings):
+    campaign = ensemble.Campaign("extinction", seed=1, replicates=replicates, **settings)
+    return ensemble.run(campaign, folder / "cube.zarr", workers=0)
+
+
+@pytest.mark.parametrize("network", ["niche", "cascade", "bipartite"])
+def test_a_cell_depends_on_its_key_alone(network):
+    options = {"network": network, "species": 20, "decompositions": 50, "matrices": 9}
+    together = extinction(keys(5), trajectories=4, **options)
+    alone = extinction(keys(5)[3:4], trajectories=4, **options)
+    assert set(together) == set(extinction.outputs)
+    for name, values in together.items():
+        np.testing.assert_array_equal(values[3], alone[name][0], err_msg=name)
+    assert len(set(together["links"])) > 1
+    assert (together["mutualistic"] == (network == "bipartite")).all()
+
+
+def test_kept_trajectories_are_those_that_were_averaged():
+    found = extinction(keys(2), species=30, connectance=0.03, decompositions=700, trajectories=700)
+    assert (found["richness"] < 30).any()
+    for name in ("species", "links"):
+        assert found[f"{name}_curve"].shape == (2, 31)
+        np.testing.assert_allclose(found[f"{name}_trajectory"].mean(axis=1), found[f"{name}_curve"])
+
+
+def test_campaign_on_lake_crescent_gives_its_exact_values(lake, tmp_path):
+    cube = run(
+        tmp_path, parameters={"network": str(lake)}, sweep={"independent_basal": [False, True]}
+    ).squeeze()
+    error = np.sqrt(cube["robustness_variance"] / 10_000)
+    assert (abs(cube["robustness"] - [7 / 18, 9 / 20]) < 4 * error).all()
+    assert (cube["mutualistic"] == 0).all()
+    assert cube["removals"].values.tolist() == list(range(7))
+    assert "species_trajectory" not in cube
+
+
+def test_campaign_takes_an_order_of_names(lake, tmp_path):
+    parameters = {"network": str(lake), "removal": ["zooplankton", "benthos"], "decompositions": 1}
+    cube = run(tmp_path, parameters=parameters)
+    assert cube["species_curve"].squeeze().values.tolist() == [6, 4, 3, 3, 3, 3, 3]
+
+
+def test_reading_options_reach_the_reader(tmp_path):
+    (path := tmp_path / "visits.csv").write_text(VISITS)
+    for orientation, fraction in (("resource_first", 0.4), ("consumer_first", 0.6)):
+        found = extinction(keys(1), network=path, orientation=orientation, decompositions=1)
+        assert found["basal_fraction"] == fraction
+
+
+@pytest.mark.parametrize(
+    ("name", "mutualistic"), [("M_PL_001", 1), ("A_HP_001", 0), ("meadow", np.nan)]
+)
+def test_a_bipartite_files_kind_comes_from_a_web_of_life_name_or_nowhere(
+    name, mutualistic, tmp_path
+):
+    (path := tmp_path / f"{name}.csv").write_text(VISITS)
+    found = extinction(keys(1), network=path, decompositions=1)
+    np.testing.assert_array_equal(found["mutualistic"], mutualistic)
+    assert np.isnan(found["predicted_eigenvalue"]) == np.isnan(mutualistic)
+
+
+def test_every_bad_file_is_listed_before_any_work(lake, tmp_path):
+    for name, text in {"empty": "", "no_links": ",a,b\nx,0,0\ny,0,0\n", "meadow": VISITS}.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    with pytest.raises(ensemble.InputError) as refusal:
+        run(tmp_path, parameters={"matrices": 5}, sweep={"network": {"files": f"{tmp_path}/*.csv"}})
+    for expected in ("empty.csv", "no_links.csv", "meadow.csv", "Set interaction"):
+        assert expected in str(refusal.value)
+    assert lake.name not in str(refusal.value)
+    assert not (tmp_path / "cube.zarr").exists()
+
+
+def test_a_readers_doubt_is_logged_once(tmp_path, caplog):
+    (path := tmp_path / "upside_down.csv").write_text("resource,consumer\nsage,bee\nsage,fly\n")
+    parameters = {"network": str(path), "orientation": "consumer_first", "decompositions": 1}
+    with caplog.at_level(logging.WARNING, "ensemble"):
+        run(tmp_path, parameters=parameters, sweep={"guild": ["all", "basal"]})
+    assert caplog.text.count("upside_down.csv") == 1
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"connectance": 0.6}, "Keep it below"),
+        ({"removal": ["1"]}, "draws new ones"),
+        ({"trajectories": 11, "decompositions": 10}, "Keep fewer"),
+    ],
+)
+def test_parameters_that_cannot_go_together_are_refused(parameters, message, tmp_path):
+    with pytest.raises(ensemble.InputError, match=message):
+        run(tmp_path, parameters=parameters)
+
+
+def test_cost_ranks_cells_and_needs_no_heavy_library(lake):
+    script = f"""
+import inspect, pathlib, sys
+from ensemble_jobs.extinction import extinction as job
+def ask(rule, **given):
+    values = {{name: job.parameters[name].default for name in inspect.signature(rule).parameters}}
+    return rule(**values | given)
+lake = pathlib.Path({str(lake)!r})
+ask(job.checks[0], network=lake)
+costs = [ask(job.cost, network=lake), ask(job.cost), ask(job.cost, matrices=1000)]
+assert costs[0] < costs[1] < costs[2]
+assert not {{"numba", "scipy", "xarray", "matplotlib"}} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_figures_draw_the_cubes_values_and_their_theory(tmp_path):
+    cube = run(
+        tmp_path,
+        replicates=3,
+        parameters={"species": 20, "decompositions": 40, "matrices": 4, "trajectories": 10},
+        sweep={"network": ["niche", "bipartite"], "independent_basal": [False, True]},
+    ).load()
+    figures = {name: draw(cube) for name, draw in FIGURES.items()}
+    for figure in figures.values():
+        figure.savefig(io.BytesIO(), format="png", dpi=20)
+        assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
+    axes = figures["robustness_against_b"].axes[0]
+    dependent = cube.sel(independent_basal=False)
+    expected = np.column_stack([dependent[name].values.ravel() for name in ("b", "robustness")])
+    np.testing.assert_allclose(axes.collections[1].get_offsets(), expected)
+    b, robustness = next(line for line in axes.lines if line.get_label() == "predicted").get_data()
+    np.testing.assert_allclose(robustness, b / 4, rtol=0.1)
+
+    pending = cube.where(cube["status"] == 0).assign(status=cube["status"] * 0)
+    assert [draw(pending) for draw in FIGURES.values()] == [None] * len(FIGURES)
+
+
+@pytest.mark.filterwarnings("error")
+def test_figures_of_a_single_cell_without_matrices(lake, tmp_path):
+    cube = run(tmp_path, parameters={"network": str(lake), "decompositions": 20})
+    missing = {name for name, draw in FIGURES.items() if draw(cube) is None}
+    assert missing == {"distribution_of_b", "tradeoff"}
