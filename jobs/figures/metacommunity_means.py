@@ -84,9 +84,11 @@ def _compare(
 
 def _frame(axes: Axes, network: FloatArray, nodes: FloatArray) -> None:
     """Draw the identity, and leave out the few nodes whose ratio has almost no denominator."""
-    for values, tail, limit in ((network, 0.001, axes.set_xlim), (nodes, 0.01, axes.set_ylim)):
+    for values, tail, limit in ((network, 0.001, axes.set_xlim), (nodes, 0.05, axes.set_ylim)):
         if np.isfinite(values).any():
             low, high = np.quantile(values[np.isfinite(values)], [tail, 1 - tail])
             margin = 0.1 * (high - low) + 1e-3 * abs(high) or 1.0
             limit(low - margin, high + margin)
+    limits = (*axes.get_xlim(), *axes.get_ylim())
+    axes.set_ylim(min(limits), max(limits))
     style.theory(axes, axes.get_xlim(), axes.get_xlim(), label="identity")

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -30,7 +31,8 @@ def by_species(cube: xr.Dataset) -> Figure | None:
 
 def by_synchrony(cube: xr.Dataset) -> Figure | None:
     """The invariability that a network gains over its synchronous bound falls as its nodes' mean
-    correlation c̄ rises. Dashed is Eq. 22 for the median ratio of the two bounds."""
+    correlation c̄ rises. Dashed is Eq. 22 for the 5%, 50% and 95% quantiles of the effective
+    number of nodes, which is the ratio of the two bounds."""
     scales = ("_regional", "_community")
     measures = ("invariability", "mean_correlation", *_BOUNDS)
     names = ["invariability", *(name + scale for scale in scales for name in measures)]
@@ -45,17 +47,18 @@ def by_synchrony(cube: xr.Dataset) -> Figure | None:
             found[scale[1:]] = (own[shown], correlation[shown], apart[shown], together[shown])
     if not found:
         return None
-    figure, panels = style.panels(len(found))
+    figure, panels = style.panels(len(found), size=(4.8, 3.6))
     for axes, (title, (own, correlation, apart, together)) in zip(
         panels, found.items(), strict=True
     ):
-        style.dots(axes, correlation, own / together, color=style.BLUE)
-        ratio = np.median(together / apart)
-        line = np.linspace(max(correlation.min(), -ratio / 2), 1, 100)
-        style.theory(axes, line, 1 / ((1 - line) * ratio + line), label="Eq. 22")
-        axes.set(xlabel=r"mean correlation $\bar c$", yscale="log")
-        axes.set_ylabel(f"{title} invariability / synchronous bound")
-        style.legend(axes)
+        nodes = apart / together
+        cloud = style.dots(axes, correlation, own / together, c=nodes, cmap=style.COLORMAP)
+        figure.colorbar(ScalarMappable(cloud.norm, cloud.cmap), ax=axes, label="effective nodes")
+        for count in np.quantile(nodes, [0.05, 0.5, 0.95]):
+            line = np.linspace(max(correlation.min(), -0.3 / count), 1, 100)
+            style.theory(axes, line, 1 / ((1 - line) / count + line))
+        axes.set(title=title, xlabel=r"mean correlation $\bar c$", yscale="log")
+        axes.set_ylabel("invariability / synchronous bound")
     return figure
 
 
@@ -73,8 +76,8 @@ def _by_size(cube: xr.Dataset, size: str, scale: str, correlation: str) -> Figur
         shared = cells.coords.get(correlation, parameter(part, correlation))
         apart, together = (cells[name + scale] for name in _BOUNDS)
         predicted = 1 / ((1 - shared) / apart + shared / together)
-        _quartile_band(left, cells[size].values, cells[names[0]], color=colour, label=label)
-        _quartile_band(right, cells[size].values, cells[names[1]], color=colour)
+        _quartile_band(left, cells[size].values, cells[names[0]], color=colour)
+        _quartile_band(right, cells[size].values, cells[names[1]], color=colour, label=label)
         counts, (_, median, _) = _quartiles(cells[size].values, predicted)
         style.theory(right, counts, median)
     if not left.lines:
@@ -82,7 +85,7 @@ def _by_size(cube: xr.Dataset, size: str, scale: str, correlation: str) -> Figur
     for axes, title in ((left, "local"), (right, scale[1:])):
         axes.set(xlabel=size, ylabel=f"{title} invariability", yscale="log")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    style.legend(left, loc="upper left")
+    style.legend(right, loc="upper left")
     return figure
 
 

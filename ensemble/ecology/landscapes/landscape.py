@@ -45,26 +45,31 @@ class Landscape:
 def read_landscape(path: str | os.PathLike[str]) -> Landscape:
     """A table of edges with the columns `from`, `to` and `distance`.
 
-    Patches are numbered as they first appear. A row with only `from` filled in declares a patch,
-    which fixes its place in the order and lets it have no edge. An edge may be listed both ways.
+    Patches are numbered as they first appear. A row that puts a patch at distance 0 from itself
+    fixes its place in that order, and lets it have no edge. An edge may be listed both ways.
     """
+    from ensemble.readers.rows import read_rows
     from ensemble.readers.tables import read_records
 
     patches: dict[str, int] = {}
     edges: dict[frozenset[str], tuple[int, int, float]] = {}
     headings = _headings(path, list(read_records(path).columns))
     table = read_records(path, text_columns=headings[:2])[headings]
+    if (last := read_rows(path).lines[-1]) != table.index[-1]:
+        raise InputError(
+            f"{path}, line {last}: this could be a note or a patch with no edge. Remove a note, or "
+            "write the patch's name twice and the distance 0."
+        )
     for line, first, second, length in table.itertuples():
         where = f"{path}, line {line}"
-        if not first or first == second:
-            raise InputError(f"{where}: an edge needs two different patches. Mend or remove it.")
-        here = patches.setdefault(first, len(patches))
-        if not second and table[headings[2]].isna()[line]:
-            continue
-        if not second:
+        if not first or not second or (first == second and length not in (0, "0")):
             raise InputError(
-                f'{where}: there is a distance but no "{headings[1]}". Name the patch.'
+                f"{where}: an edge needs two different patches. For a patch with no edge, write "
+                "its name twice and the distance 0."
             )
+        here = patches.setdefault(first, len(patches))
+        if first == second:
+            continue
         distance = _distance(where, length)
         there = patches.setdefault(second, len(patches))
         known = edges.setdefault(frozenset((first, second)), (here, there, distance))[2]

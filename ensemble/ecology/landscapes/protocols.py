@@ -52,7 +52,10 @@ class Experiment:
             measures |= press_measures(before.final, pressed.final, slope)
             measures["pressed_extinct"] = self._extinct(pressed)
         substeps = np.max([run.substeps for run in runs], axis=0)
-        return measures | {"substeps": substeps, "diverged": np.isnan(substeps) * 1.0}, slope
+        diverged = np.isnan(substeps)
+        for values in measures.values():
+            values[diverged] = np.nan
+        return measures | {"substeps": substeps, "diverged": diverged.astype(float)}, slope
 
     def _noisy(self) -> Schedule:
         return noisy_schedule(self.stepping, self.spatial_correlation, self.species_correlation)
@@ -63,8 +66,7 @@ class Experiment:
         return self._noisy()._replace(steps=steps, burn_in=steps - 1, thin=0, noisy=False)
 
     def _extinct(self, run: Run) -> FloatArray:
-        count = (run.final <= self.extinct_below).sum(axis=(1, 2))
-        return np.where(np.isnan(run.substeps), np.nan, count)
+        return (run.final <= self.extinct_below).sum(axis=(1, 2), dtype=float)
 
 
 def noisy_schedule(stepping: Stepping, spatial: float, between_species: float) -> Schedule:
