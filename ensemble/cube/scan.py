@@ -61,7 +61,8 @@ class Piece:
 def cut(array: np.ndarray, slices: Slices) -> np.ndarray:
     """Slice the leading dimensions of an array, but for those along which it broadcasts."""
     pairs = zip(slices, array.shape, strict=False)
-    return array[*(part if size > 1 else slice(None) for part, size in pairs), ...]
+    index: list[Any] = [part if size > 1 else slice(None) for part, size in pairs]
+    return array[tuple(index)] if index else array
 
 
 class Scan:
