@@ -1,7 +1,6 @@
 """Handing a cube to a driver that is itself a batch job."""
 
 import logging
-import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +13,7 @@ from ensemble.cube.ledger import Ledger
 from ensemble.cube.manifest import Manifest
 from ensemble.cube.status import Status, read_status, summarise
 from ensemble.errors import EnsembleError, InputError, StoppedError
-from ensemble.run.driver import Options
+from ensemble.run.options import Options
 from ensemble.run.progress import Progress
 from ensemble.run.slurm import causes, commands
 from ensemble.run.slurm.books import Books
@@ -31,6 +30,7 @@ log = logging.getLogger(__name__)
 _USUAL_DRIVER_MINUTES = 24 * 60
 _SEEING_OFF_SECONDS = 15.0
 _FOLLOWING_SECONDS = 1.0
+_BLOCKS_A_SECOND = 20_000  # Counting them all again must stay a small load on a login node.
 
 
 class BatchPool(SitePool):
@@ -81,7 +81,10 @@ class BatchPool(SitePool):
             cancel(cube)
         elif overview.notice:
             raise StoppedError(overview.notice)
-        return read_status(cube)
+        status = read_status(cube)
+        if status.runs[-1]["action"] == "submit":
+            raise StoppedError(f"The run was stopped before job {job} began, so that is cancelled.")
+        return status
 
     def _mandate(self, cube: Path) -> Mandate:
         resources = self._driver_resources
@@ -108,16 +111,16 @@ def see_off(cube: Path) -> None:
     """Wait a moment for a driver job that starts at once, to tell of it if it fails at once."""
     lookout, deadline = Lookout(cube), time.monotonic() + _SEEING_OFF_SECONDS
     while time.monotonic() < deadline and not live_holder(cube):
-        overview = _checked(cube, lookout.look())
+        overview = _checked_look(cube, lookout)
         if overview.jobs is not None and overview.notice:
             raise InputError(overview.notice)
-        if all(job.reason for job in overview.drivers):
+        if all(job.reason and not causes.remedy(job.reason) for job in overview.drivers):
             return
         time.sleep(0.2)
 
 
 def _check_not_submitted(cube: Path) -> None:
-    if (books := Books.find(cube)) is None or not shutil.which("squeue"):
+    if (books := Books.find(cube)) is None or not commands.are_installed():
         return
     if drivers := [job for job in books.queue("driver") if job.is_live]:
         raise InputError(
@@ -126,10 +129,11 @@ def _check_not_submitted(cube: Path) -> None:
         )
 
 
-def _checked(cube: Path, overview: Overview) -> Overview:
+def _checked_look(cube: Path, lookout: Lookout) -> Overview:
+    overview = lookout.look()
     try:
-        for job in overview.drivers:
-            causes.check_can_start(job.id, job.reason, "driver")
+        for job in lookout.unchanged:
+            causes.check_can_start(job.id, job.reason, job.role)
     except InputError:
         cancel(cube)
         raise
@@ -142,10 +146,10 @@ def _follow(cube: Path, options: Options) -> Overview | None:
     ledger, said = Ledger(manifest), None
     status = summarise(manifest, ledger)
     with Progress(status.total, status.total - status.pending, show=options.progress) as progress:
-        while not options.stop.wait(_FOLLOWING_SECONDS):
+        while not options.stop.wait(max(_FOLLOWING_SECONDS, status.blocks / _BLOCKS_A_SECOND)):
             if options.deadline and time.time() > options.deadline:
                 break
-            overview = _checked(cube, lookout.look())
+            overview = _checked_look(cube, lookout)
             if overview.jobs is not None and not overview.drivers:
                 return overview
             if (reason := next((job.reason for job in overview.drivers), None)) not in (None, said):

@@ -166,7 +166,8 @@ def cancel_leftovers(cube: Path) -> None:
     if (books := Books.find(cube)) is None:
         return
     with suppress(EnsembleError, OSError):  # A job that is missed ends as soon as it starts.
-        roles = [books.role_of(job) for job in books.queue(patience=10.0) if job.is_live]
+        jobs = books.queue(patience=10.0) if commands.are_installed() else []
+        roles = [books.role_of(job) for job in jobs if job.is_live]
         if count := roles.count("worker"):
             books.cancel("worker")
             log.info("Cancelled %s that an earlier driver left.", counted(count, "Slurm job"))

@@ -1,7 +1,6 @@
 """`cancel`: stop a cube's driver and its Slurm jobs, and no others."""
 
 import os
-import shutil
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from ensemble.cube.claim import LEASE_SECONDS, live_holder, request_stop
 from ensemble.cube.manifest import Manifest
 from ensemble.errors import EnsembleError
+from ensemble.run.slurm import commands
 from ensemble.run.slurm.books import ROLES, Books
 
 
@@ -26,14 +26,12 @@ def cancel(cube: str | os.PathLike[str]) -> Cancelled:
     books = Books.find(path)
     jobs: list[str] = []
     try:
-        if books and shutil.which("squeue"):
+        if books and commands.are_installed():
             jobs = [job.id for job in books.queue() if job.is_live]
-        else:
-            books = None
     finally:  # These need only the cube, so they work while Slurm is away.
-        if (marked := Books.find(path)) and marked.driver_job:
+        if books and books.driver_job:
             with suppress(OSError):
-                marked.note_cancelled()
+                books.note_cancelled()
         holder = request_stop(path)
     if books and jobs:
         books.clear(*ROLES)

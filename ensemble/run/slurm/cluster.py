@@ -22,8 +22,11 @@ with patch("signal.signal"):
 class WorkerJob(SLURMJob):
     def __init__(self, *arguments: Any, script: Callable[[], str], **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self.job_script = script
+        self._script = script
         self.refusal: EnsembleError | None = None
+
+    def job_script(self) -> str:
+        return self._script()
 
     async def start(self) -> None:
         try:
@@ -38,10 +41,9 @@ class WorkerJob(SLURMJob):
 
 
 class JobCluster(SLURMCluster):
-    job_cls = WorkerJob
-
     def __init__(self, scheduler_options: dict[str, Any], script: Callable[[], str]) -> None:
         super().__init__(
+            job_cls=WorkerJob,
             scheduler_options=scheduler_options,
             security=scheduler_options["security"],
             silence_logs=False,

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +52,10 @@ class QueueEntry:
     def is_live(self) -> bool:
         """Whether it is running or yet may."""
         return not self.has_ended and self.state != "COMPLETING"
+
+
+def are_installed() -> bool:
+    return shutil.which("squeue") is not None
 
 
 def environment(script: str = "") -> dict[str, str]:

@@ -1,12 +1,11 @@
 """A cube's Slurm jobs, for someone who is not its driver."""
 
-import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ensemble.cube.claim import live_holder
 from ensemble.errors import EnsembleError
-from ensemble.run.slurm import causes
+from ensemble.run.slurm import causes, commands
 from ensemble.run.slurm.books import Books, Role
 from ensemble.run.slurm.commands import QueueEntry
 from ensemble.run.slurm.pace import Pace
@@ -47,6 +46,8 @@ class Lookout:
         self._overview = Overview()
         self.awaits_driver = False
         """Whether a driver job is in the queue, or was when Slurm last answered."""
+        self.unchanged: list[JobSummary] = []
+        """Jobs that were the same in Slurm's last two answers. A first reason may be vague."""
 
     def look(self) -> Overview:
         if (books := Books.find(self._cube)) is None:
@@ -60,13 +61,14 @@ class Lookout:
 
     def _ask(self, books: Books) -> Overview:
         logs = str(books.logs)
-        if not shutil.which("squeue"):  # The cube has been brought home.
+        if not commands.are_installed():  # The cube has been brought home.
             return Overview([], logs, _ending(books) if books.rounds.is_over else None)
         try:
             entries = books.queue(patience=_PATIENCE_SECONDS)
         except EnsembleError as error:
             return Overview(None, logs, f"The jobs are not known. {error}")
         jobs = [_summary(books, entry) for entry in entries if not entry.has_ended]
+        self.unchanged = [job for job in jobs if job in (self._overview.jobs or ())]
         self.awaits_driver = any(job.role == "driver" for job in jobs)
         return Overview(jobs, logs, None if self.awaits_driver else _ending(books))
 

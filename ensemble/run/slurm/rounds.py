@@ -16,7 +16,8 @@ from os import environ
 from ensemble.cube.claim import LEASE_SECONDS, Claim
 from ensemble.cube.status import Status, read_status
 from ensemble.errors import EnsembleError, InputError, StoppedError
-from ensemble.run.driver import Driver, Options
+from ensemble.run.driver import Driver
+from ensemble.run.options import Options
 from ensemble.run.slurm import commands
 from ensemble.run.slurm.batch import blocks_left
 from ensemble.run.slurm.books import Books, Rounds

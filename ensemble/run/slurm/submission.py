@@ -1,13 +1,13 @@
 """`submit`: hand a campaign to Slurm, and return."""
 
 import os
-import shutil
 from pathlib import Path
 
 from ensemble.campaign.campaign import Campaign
 from ensemble.errors import InputError
 from ensemble.run.api import make_options, request_for
 from ensemble.run.driver import Driver
+from ensemble.run.slurm import commands
 from ensemble.run.slurm.batch import BatchPool, see_off
 from ensemble.run.slurm.profile import read_profile
 
@@ -48,7 +48,7 @@ def submit(
         )
     if dry_run:
         print(*pool.scripts(cube, retry_failed), sep="\n", end="")
-        if shutil.which("sbatch"):
+        if commands.are_installed():
             pool.prepare()
         return None
     if job := pool.hand_over(cube, Driver(Path(out), request, pool, options).set_up, options):
