@@ -1,8 +1,10 @@
-"""A million trivial cells to a cube on disk, beside xyzpy. Wall time, since both wait on the disk."""
+"""A million trivial cells to a cube, beside xyzpy. In wall time, since both wait on the disk."""
 
+import io
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +29,8 @@ def with_xyzpy(folder: Path) -> xr.DataArray:
     crop = xyzpy.Runner(total, var_names="total").Crop("crop", str(folder), batchsize=BLOCK)
     crop.sow_combos({"a": VALUES, "b": VALUES, "replicate": range(SIDE)}, verbosity=0)
     crop.grow_missing(verbosity=0)
-    crop.reap().to_zarr(folder / "cube", consolidated=False)
+    with redirect_stderr(io.StringIO()):  # Its progress bar.
+        crop.reap().to_zarr(folder / "cube", consolidated=False)
     return xr.open_zarr(folder / "cube", consolidated=False).total
 
 

@@ -1,6 +1,6 @@
-"""`python -m benchmarks.campaigns FOLDER [NAME...]`: each ready campaign at full size, beside its plan.
+"""`python -m benchmarks.campaigns FOLDER [NAME...]`: each ready campaign at full size.
 
-The cubes are left in FOLDER.
+What `plan` predicted is in brackets. The cubes are left in FOLDER.
 """
 
 import sys
@@ -23,13 +23,14 @@ def rows(folder: Path, names: list[str]) -> Iterator[list[str]]:
         plan = ensemble.plan(file)
         usage = measured("run", file, "--out", cube)
         files = [path for path in cube.rglob("*") if path.is_file()]
+        size = sum(512 * path.stat().st_blocks for path in files)
         yield [
             f"`{name}`",
             f"{plan.cells:,}",
             f"{format_duration(usage.seconds)} ({format_duration(plan.seconds)})",
             f"{format_size(usage.worker_memory)} ({format_size(plan.memory)})",
             f"{len(files):,} ({plan.files:,})",
-            f"{format_size(sum(512 * path.stat().st_blocks for path in files))} ({format_size(plan.bytes)})",
+            f"{format_size(size)} ({format_size(plan.bytes)})",
         ]
 
 

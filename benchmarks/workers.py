@@ -1,4 +1,4 @@
-"""`python -m benchmarks.workers [N...]`: what a block costs the driver and scheduler, as workers multiply.
+"""`python -m benchmarks.workers [N...]`: what a block costs the driver and scheduler.
 
 Blocks only sleep, so many more workers fit than there are cores. The driver and the scheduler share
 this process, whose CPU time is read between the first tenth of the blocks and the last.

@@ -4,9 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-
-from ensemble.campaign.seeds import cell_keys, digest
+from ensemble.campaign.seeds import seed_keys
 
 ROOT = Path(__file__).parents[1]
 COMMAND = str(Path(sys.executable).with_name("ensemble"))
@@ -14,7 +12,7 @@ COMMAND = str(Path(sys.executable).with_name("ensemble"))
 
 def keys(count, seed=0):
     """Random keys for `count` cells, as a batched job is given them."""
-    return cell_keys(digest("seed", seed)[np.newaxis], range(count))[0]
+    return seed_keys(seed, count)
 
 
 def command(*arguments, status=0, **options):

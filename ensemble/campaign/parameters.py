@@ -69,6 +69,8 @@ class Declared:
         try:
             return self._adapter.validate_json(_to_json(value), strict=True)
         except ValidationError:
+            if get_origin(self.kind) in (list, tuple) and not isinstance(value, list):
+                value = [value]  # `alpha = 1` for `alpha = [1]`.
             return self._adapter.validate_json(_to_json(_whole(value)), strict=True)
 
     def _check_numbers(self, value: Any) -> None:

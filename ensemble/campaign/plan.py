@@ -106,7 +106,7 @@ def make_plan(spec: Spec, cost: Cost, edges: tuple[int, ...], workers: int) -> P
             f"The cube will have about {files:,} files, which may exceed an inode quota. Blocks "
             "of more cells (--block) make fewer, but take more memory and lose more in a kill."
         )
-    if block_seconds > 4 * _USUAL_LONGEST:
+    if cost.sampled and block_seconds > 4 * _USUAL_LONGEST:
         reason = (
             "one cell takes that long"
             if blocking.block_cells == 1

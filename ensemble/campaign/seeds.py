@@ -3,12 +3,14 @@
 import hashlib
 import json
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from ensemble.arrays import Keys
+from ensemble.errors import InputError
 
 _COMPACT_JSON = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
@@ -45,6 +47,13 @@ def cell_keys(points: Keys, replicates: range) -> Keys:
     left ^= _mix(right)
     right ^= _mix(left)
     return np.stack([left, right], axis=-1)
+
+
+def seed_keys(seed: int, count: int = 1) -> Keys:
+    """Keys for a plain function that takes a seed, of shape (count, 2)."""
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number, at least 0, not {seed!r}.")
+    return cell_keys(digest("seed", int(seed))[np.newaxis], range(count))[0]
 
 
 def _mix(word: Keys) -> Keys:

@@ -2,13 +2,13 @@
 
 import json
 import math
-import sys
 import textwrap
 from pathlib import Path
 from typing import Any, get_args
 
 import click
 
+from ensemble.cli.shared import printable
 from ensemble.errors import InputError
 from ensemble.readers.options import Layout, Orientation
 
@@ -81,7 +81,7 @@ def command(
                 sheet=sheet,
             )
         except InputError as error:
-            click.echo(_printable(str(error)), err=True)
+            click.echo(printable(str(error)), err=True)
             reports.append({"file": str(path), "error": str(error)})
             continue
         from ensemble.ecology import network_summary  # Slow to load, so not before a refusal.
@@ -118,20 +118,13 @@ def _text(report: dict[str, Any]) -> str:
     ]
     lines = [
         textwrap.fill(
-            _printable(str(fact)), 100, initial_indent=f"  {name:<13}", subsequent_indent=" " * 15
+            printable(str(fact)), 100, initial_indent=f"  {name:<13}", subsequent_indent=" " * 15
         )
         for name, fact in facts
     ]
-    return "\n".join([_printable(report["file"]), *lines])
+    return "\n".join([printable(report["file"]), *lines])
 
 
 def _names(names: tuple[str, ...]) -> str:
     more = f"; and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
     return "; ".join(names[:_MOST_NAMES]) + more or "none"
-
-
-def _printable(text: str) -> str:
-    """A file's text, without control characters, and with escapes for what the terminal lacks."""
-    encoding = sys.stdout.encoding
-    visible = "".join(c if c.isprintable() else " " for c in text)
-    return visible.encode(encoding, "backslashreplace").decode(encoding)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import click
 
-from ensemble.cli.shared import PATH, json_option
+from ensemble.cli.shared import PATH, json_option, printable
 from ensemble.readers.options import Decimal
 from ensemble.readers.timeseries_options import Columns, Missing, Period, Repeats
 
@@ -105,8 +105,7 @@ def command(
     lines += _measures(measures)
     if scaled is not None:
         lines += _extrapolation(scaled, over)
-    # A label must not move the terminal's cursor.
-    click.echo("\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines))
+    click.echo("\n".join(map(printable, lines)))
 
 
 def _finite(value: float) -> float | None:

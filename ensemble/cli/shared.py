@@ -6,6 +6,7 @@ import dataclasses
 import json
 import shlex
 import signal
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -118,3 +119,10 @@ def print_fields(fields: Iterable[Sequence[str]]) -> None:
     width = max(len(name) for name, _ in rows)
     for name, value in rows:
         click.echo(f"{name:<{width}}  {value}")
+
+
+def printable(text: str) -> str:
+    """A file's text, without control characters, and with escapes for what the terminal lacks."""
+    encoding = sys.stdout.encoding
+    visible = "".join(c if c.isprintable() else " " for c in text)
+    return visible.encode(encoding, "backslashreplace").decode(encoding)

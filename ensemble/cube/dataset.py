@@ -18,6 +18,7 @@ from ensemble.cube.ledger import Ledger, Record
 from ensemble.cube.manifest import Manifest
 from ensemble.cube.store import Store
 
+Index = slice | IntArray
 Order = IntArray | None
 """The stored position of each displayed one, or None where they are the same."""
 
@@ -105,21 +106,26 @@ def _chunk_lengths(order: Order, edge: int) -> int | tuple[int, ...]:
     return tuple(np.diff(starts, append=len(order)).tolist())
 
 
-def _pieces(span: range, order: Order, edge: int) -> Iterator[tuple[int, IntArray, IntArray]]:
+def _pieces(span: range, order: Order, edge: int) -> Iterator[tuple[int, Index, Index]]:
     """Each block that a span touches along one axis, with where to take from and where to put."""
+    if order is None and span.step == 1:
+        for block in range(span.start // edge, -(-span.stop // edge)) if span else ():
+            low, high = max(span.start, block * edge), min(span.stop, (block + 1) * edge)
+            source = slice(low - block * edge, high - block * edge)
+            yield block, source, slice(low - span.start, high - span.start)
+        return
     stored = np.arange(span.start, span.stop, span.step)
     blocks, offsets = np.divmod(stored if order is None else order[stored], edge)
-    touched = blocks[np.flatnonzero(np.diff(blocks, prepend=-1))]
-    for block in sorted(set(touched.tolist())):
+    for block in np.unique(blocks).tolist():
         targets = np.flatnonzero(blocks == block)
         yield block, offsets[targets], targets
 
 
-def _mesh(indices: tuple[IntArray, ...]) -> tuple[Any, ...]:
-    """An index for the product of these positions: slices, which copy nothing, where it can."""
-    if all((np.diff(index) == 1).all() for index in indices):
-        return tuple(slice(index[0], index[-1] + 1) for index in indices)
-    return np.ix_(*indices)
+def _mesh(indices: tuple[Index, ...]) -> tuple[Any, ...]:
+    """An index for the product of these positions. NumPy would pair two lists of them."""
+    if sum(not isinstance(index, slice) for index in indices) <= 1:
+        return indices
+    return np.ix_(*(np.r_[index] for index in indices))
 
 
 def _as_slice(span: range) -> slice:

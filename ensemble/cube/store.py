@@ -24,9 +24,12 @@ class Store:
 
     def blank(self, name: str, block: Block) -> np.ndarray:
         """An array's part in a block of which nothing is known: NaN, or pending."""
-        cells, array = shape_of(self.manifest.blocking.region(block)), self.arrays[name]
-        inner = list(array.sizes.values())[len(cells) :]
-        return np.full((*cells, *inner), arrays.fill_of(array.dtype), array.dtype)
+        dtype = self.arrays[name].dtype
+        return np.full(self._shape(name, block), arrays.fill_of(dtype), dtype)
+
+    def _shape(self, name: str, block: Block) -> tuple[int, ...]:
+        cells = shape_of(self.manifest.blocking.region(block))
+        return (*cells, *list(self.arrays[name].sizes.values())[len(cells) :])
 
     def read(self, name: str, block: Block, record: Record | None) -> np.ndarray:
         """An array's part in a block, with NaN at every cell that is not done."""
@@ -82,7 +85,11 @@ class Store:
         return values
 
     def _assemble(self, name: str, record: Record) -> np.ndarray:
-        array, whole = self.arrays[name], self.blank(name, record.block)
+        array = self.arrays[name]
+        only = ".".join([name, *["0"] * (len(array.chunks) - len(record.block))])
+        if only in record.chunks and self._shape(name, record.block) == array.chunks:
+            return arrays.decode(self.chunk(record, only) or b"", array.dtype, array.chunks)
+        whole = self.blank(name, record.block)
         for chunk, part in self._parts(name, whole):
             if (content := self.chunk(record, chunk)) is not None:
                 part[...] = arrays.decode(content, array.dtype, array.chunks)[

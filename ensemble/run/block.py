@@ -1,11 +1,12 @@
 """Running one block: a plain function, which any scheduler can call, any number of times."""
 
+import errno
 import os
 import socket
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -98,10 +99,8 @@ class Session:
         )
         shape = shape_of(results.region)
         values = {name: v.reshape(*shape, *v.shape[1:]) for name, v in results.values.items()}
-        try:
+        with stopping_if_full(self.assignment.cube):
             return self._store.write(values, record, previous, self._fence)
-        except OSError as error:
-            raise cannot_write(self.assignment.cube, error) from error
 
     def _fence(self) -> None:
         check_claim(self.assignment.cube, self.assignment.claim)
@@ -145,11 +144,18 @@ class Session:
         return pending
 
 
-def cannot_write(cube: Path, error: OSError) -> StoppedError:
-    return StoppedError(
-        f"{cube} cannot be written: {error.strerror or error}. Finished blocks are safe. "
-        "Make room or restore access, and run the same command again."
-    )
+@contextmanager
+def stopping_if_full(cube: Path) -> Iterator[None]:
+    """A disk that is full or failing ends the run, and fails no cell."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.ESTALE):
+            raise
+        raise StoppedError(
+            f"{cube} cannot be written: {error.strerror}. Finished blocks are safe. "
+            "Make room or restore the disk, and run the same command again."
+        ) from error
 
 
 def _node() -> str:

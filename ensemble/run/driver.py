@@ -21,7 +21,7 @@ from ensemble.cube.status import Status, summarise
 from ensemble.cube.store import Store
 from ensemble.errors import DamageError, EnsembleError, InputError
 from ensemble.run.backlog import Backlog
-from ensemble.run.block import Assignment, cannot_write
+from ensemble.run.block import Assignment, stopping_if_full
 from ensemble.run.loop import Loop
 from ensemble.run.options import Options
 from ensemble.run.parcel import Parcel
@@ -56,7 +56,7 @@ class Driver:
         """Compute what is left. The status has pending cells if the run stopped early."""
         if (status := self._pool.delegate(self._cube, self.set_up, self._options)) is not None:
             return status
-        with self._pool:
+        with self._pool, stopping_if_full(self._cube):
             self._make_if_new()
             if (status := self._status_if_complete()) is not None:
                 return status
@@ -75,7 +75,7 @@ class Driver:
 
     def set_up(self, action: str) -> Status:
         """Make or extend the cube, with every check, and leave the computing to a later run."""
-        with self._pool:
+        with self._pool, stopping_if_full(self._cube):
             self._make_if_new()
             if (status := self._status_if_complete()) is not None:
                 return status
@@ -99,7 +99,7 @@ class Driver:
         layout.check_vacant(self._path)
         self._prepare_pool()
         cost = guessed_cost(spec)
-        if self._options.block is None and spec.grid.cells > 1 and self._parcel is not None:
+        if self._options.block is None and self._parcel is not None:
             cost = sampled_cost(job, spec, self._parcel, budget=0.4, patience=5.0)
         plan = planned(spec, cost, self._pool, self._options.block)
         check_fit(plan, spec, self._path, self._pool)
@@ -156,23 +156,20 @@ class Driver:
         self._prepare_pool()
         if stored.runs:
             self._check_remainder(stored, manifest)
-        try:
-            if self._request:
-                layout.copy_inputs(manifest, self._request.spec.inputs)
-            _check_inputs(manifest)
-            manifest = begin_run(
-                manifest,
-                action,
-                cluster=self._pool.name,
-                workers=self._pool.size,
-                cells=spec.grid.cells,
-                block=self._options.block,
-                retry_failed=self._options.retry_failed or None,
-                job_change=job_change or None,
-            )
-            layout.write_metadata(manifest)
-        except OSError as error:
-            raise cannot_write(self._cube, error) from error
+        if self._request:
+            layout.copy_inputs(manifest, self._request.spec.inputs)
+        _check_inputs(manifest)
+        manifest = begin_run(
+            manifest,
+            action,
+            cluster=self._pool.name,
+            workers=self._pool.size,
+            cells=spec.grid.cells,
+            block=self._options.block,
+            retry_failed=self._options.retry_failed or None,
+            job_change=job_change or None,
+        )
+        layout.write_metadata(manifest)
         return manifest
 
     def _check_remainder(self, stored: Manifest, manifest: Manifest) -> None:
@@ -187,11 +184,11 @@ class Driver:
             log.warning(
                 "The cube has values that the campaign no longer names. Their results stay."
             )
-        if not status.done:
-            return
-        seconds = max(status.job_seconds / status.done, 1e-9)
-        size = Store(stored).bytes_a_cell(ledger.records.values())
-        cost = Cost(seconds, seconds, size, memory=0, sampled=status.done)
+        cost = replace(guessed_cost(spec), stored_bytes=0)
+        if status.done:
+            seconds = status.job_seconds / status.done
+            size = Store(stored).bytes_a_cell(ledger.records.values())
+            cost = Cost(seconds, seconds, size, memory=0, sampled=status.done)
         plan = make_plan(spec, cost, manifest.edges, self._pool.size)
         check_fit(plan, spec, self._path, self._pool, 1 - status.done / spec.grid.cells)
 

@@ -4,14 +4,14 @@ import copy
 import itertools
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ensemble.arrays import BoolArray, FloatArray, IntArray, Keys
-from ensemble.campaign.arguments import Arguments, extent, size_of
+from ensemble.arrays import BoolArray, IntArray, Keys
+from ensemble.campaign.arguments import Arguments
 from ensemble.campaign.grid import Region, shape_of
 from ensemble.campaign.job import Job
 from ensemble.campaign.seeds import CellGenerator
@@ -19,14 +19,16 @@ from ensemble.campaign.spec import Spec
 from ensemble.campaign.values import Locator
 from ensemble.cube.arrays import corner
 from ensemble.cube.layout import DONE, FAILED, STATUS
-from ensemble.errors import suggestion
-from ensemble.run.failures import Failures, OutputError, raise_if_interrupted
+from ensemble.run.contract import Contract
+from ensemble.run.failures import Failures, raise_if_interrupted
 
 _NUMBERS = frozenset({float, int, bool, np.float64, np.int64})
 # A batch grows until a call takes this long, which hides the call and bounds the job's memory.
 _BATCH_SECONDS = 0.05
 _FIRST_BATCH, _LARGEST_BATCH = 64, 65_536
 _KEYS_AT_ONCE = 4096
+
+Batch = range | IntArray
 
 
 @dataclass
@@ -57,6 +59,7 @@ class Evaluator:
         self._job, self._spec = job, spec
         self._arguments = Arguments(job, spec.parameters, spec.grid.axes, locate)
         self._stored = spec.variables
+        self._contract = Contract(job, spec)
         # A job that alters a list it was given must not alter the next cell's.
         self._mutable = self._arguments.mutable_names()
 
@@ -95,8 +98,11 @@ class Evaluator:
         self, results: Results, todo: BoolArray, keys: Keys, points: Iterator[dict[str, Any]]
     ) -> None:
         replicates, flat_keys, size = keys.shape[1], keys.reshape(-1, 2), _FIRST_BATCH
+        everything = todo.all()
         for first, arguments in zip(itertools.count(0, replicates), points):
-            waiting = first + np.flatnonzero(todo[first : first + replicates])
+            waiting: Batch = range(first, first + replicates)
+            if not everything:
+                waiting = first + np.flatnonzero(todo[first : first + replicates])
             while len(waiting):
                 batch, waiting = waiting[:size], waiting[size:]
                 start = time.perf_counter()
@@ -107,12 +113,9 @@ class Evaluator:
                 elif seconds > 4 * _BATCH_SECONDS:
                     size = max(size // 2, _FIRST_BATCH)
 
-    def _call(
-        self, results: Results, batch: IntArray, keys: Keys, arguments: dict[str, Any]
-    ) -> None:
+    def _call(self, results: Results, batch: Batch, keys: Keys, arguments: dict[str, Any]) -> None:
         """Compute a batch. If it fails, halve it until the cells at fault stand alone."""
-        first, last = int(batch[0]), int(batch[-1])
-        where = slice(first, last + 1) if last - first + 1 == len(batch) else batch
+        where = slice(batch.start, batch.stop) if isinstance(batch, range) else batch
         try:
             result = self._job.function(keys[where].copy(), **self._own(arguments))
             self._store(results, where, result, arguments, (len(batch),))
@@ -120,12 +123,14 @@ class Evaluator:
         except (Exception, SystemExit) as error:
             raise_if_interrupted(error)
             if len(batch) == 1:
-                results.fail(first, error)
+                results.fail(int(batch[0]), error)
                 return
-        for half in np.array_split(batch, 2):
-            self._call(results, half, keys, arguments)
+        self._call(results, batch[: len(batch) // 2], keys, arguments)
+        self._call(results, batch[len(batch) // 2 :], keys, arguments)
 
     def _own(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        if not self._mutable:
+            return arguments
         return arguments | {name: copy.deepcopy(arguments[name]) for name in self._mutable}
 
     def _store(
@@ -136,40 +141,11 @@ class Evaluator:
         arguments: dict[str, Any],
         cells: tuple[int, ...],
     ) -> None:
-        outputs = self._job.outputs
-        if not isinstance(result, Mapping):
-            raise OutputError(
-                f"the job must return a dict of its outputs, not a {type(result).__name__}."
-            )
-        for name in result:
-            if name not in outputs:
-                raise OutputError(
-                    f'the job declares no output "{name}". {suggestion(name, outputs)}'
-                )
-        for name, output in outputs.items():
-            inner = tuple(size_of(extent(rule, arguments)) for rule in output.dims.values())
-            if not all(inner):
-                continue
-            if name not in result:
-                raise OutputError(f'the job did not return its output "{name}".')
-            values = _numbers(name, result[name], cells, inner)
-            if name in self._spec.outputs:
-                results.values[name][where, *corner(inner)] = values
-
-
-def _numbers(name: str, value: Any, cells: tuple[int, ...], inner: tuple[int, ...]) -> FloatArray:
-    values = np.asarray(value)
-    if values.dtype.kind not in "fiub":
-        found = type(value).__name__ if values.ndim == 0 else f"an array of {values.dtype}"
-        raise OutputError(f'the output "{name}" must hold real numbers, not {found}.')
-    if values.shape != (*cells, *inner):
-        hint = ", a row for each key" if cells else "" if inner else ". Give an array's Output dims"
-        raise OutputError(
-            f'the output "{name}" has shape {values.shape}, not {(*cells, *inner)}{hint}.'
-        )
-    if np.ma.isMaskedArray(value):
-        return np.ma.filled(value.astype(float), np.nan)
-    return values
+        for name, values in self._contract.checked(result, arguments, cells):
+            if values.ndim == len(cells):
+                results.values[name][where] = values
+            else:
+                results.values[name][where, *corner(values.shape[len(cells) :])] = values
 
 
 def _listed(keys: Keys) -> Iterator[list[int]]:

@@ -32,7 +32,7 @@ def spawn(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
     """
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module],
-        env=os.environ | ONE_THREAD | {_PARENT: str(os.getpid())},
+        env=os.environ | ONE_THREAD | {_PARENT: str(os.getpid()), "PYTHONBREAKPOINT": "0"},
         stdin=subprocess.PIPE,
         start_new_session=True,
         **streams,

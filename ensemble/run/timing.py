@@ -9,7 +9,7 @@ import numpy as np
 
 from ensemble.arrays import FloatArray
 from ensemble.campaign.arguments import Arguments, apply, spread
-from ensemble.campaign.blocks import Blocking
+from ensemble.campaign.blocks import Blocking, block_edges
 from ensemble.campaign.job import Job
 from ensemble.campaign.plan import Cost
 from ensemble.campaign.spec import Spec
@@ -21,6 +21,7 @@ from ensemble.run.sandbox import Reply, Sandbox
 _CANDIDATES = 256
 _POINTS = 16
 _MOST_CELLS, _MOST_BYTES = 2**16, 16 * 2**20
+_QUICK_SECONDS = 0.0005
 _IDLE_MEMORY = 50 * 2**20
 
 Point = tuple[int, ...]
@@ -82,22 +83,27 @@ def _time_point(
     sandbox: Sandbox, spec: Spec, point: Point, budget: float, patience: float
 ) -> tuple[_Timing | None, float]:
     """One point's cost a cell, unless its cells fail, and the seconds spent in finding it."""
-    most = min(spec.grid.wanted_replicates, _MOST_CELLS, max(_MOST_BYTES // spec.cell_bytes, 1))
-    cells, spent, first = 1, 0.0, True
+    wanted, spent, first = 1, 0.0, True
     while True:
+        blocking = Blocking(spec.grid.shape, block_edges(spec.grid.shape, wanted))
+        block = blocking.holding((*point, 0))
+        cells = blocking.cells(block)
         try:
-            reply = sandbox.compute((*(range(at, at + 1) for at in point), range(cells)), patience)
+            reply = sandbox.compute(blocking.region(block), patience)
         except TimeoutError:
             return _Timing(patience / cells, spec.cell_bytes, _IDLE_MEMORY, cells=0), 2 * patience
         if not (reply.results.values[STATUS] == DONE).any():
             return None, spent
         spent += 0.0 if reply.warmed else reply.seconds
-        if reply.seconds > budget / 3 or cells == most:
-            # A first call also fills caches, which a second shows if it is cheap to make.
-            if not first or not (reply.warmed or reply.seconds < budget):
-                return _timing(reply, cells), spent
-        else:
-            cells = min(most, cells * min(16, math.ceil(budget / 2 / reply.seconds)))
+        # Other points join in only if cells are so quick that the call itself would swamp them.
+        quick = reply.seconds / cells < _QUICK_SECONDS
+        most = spec.grid.cells if quick else spec.grid.replicates
+        most = min(most, _MOST_CELLS, _MOST_BYTES // spec.cell_bytes)
+        if reply.seconds < budget / 3 and wanted < most:
+            wanted = min(most, wanted * min(16, math.ceil(budget / 2 / reply.seconds)))
+        # A first call also fills caches, which a second shows if it is cheap to make.
+        elif not first or not (reply.warmed or reply.seconds < budget):
+            return _timing(reply, cells), spent
         first = False
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.equilibria.declarations import TYPES
 from ensemble.ecology.equilibria.disc import disc_variability
 from ensemble.ecology.equilibria.inputs import Equilibrium, check_range, exponents
@@ -20,7 +21,6 @@ from ensemble.ecology.equilibria.labelled import (
     by_type,
     dataset,
     described,
-    seed_keys,
     species_labels,
 )
 from ensemble.ecology.equilibria.simulation import simulate

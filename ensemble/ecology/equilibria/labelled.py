@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ensemble.arrays import FloatArray, Keys
-from ensemble.campaign.seeds import cell_keys, digest
+from ensemble.arrays import FloatArray
 from ensemble.ecology.equilibria import declarations
-from ensemble.ecology.equilibria.inputs import Equilibrium, check_range
+from ensemble.ecology.equilibria.inputs import Equilibrium
 
 _OUTPUTS = (
     declarations.MEASURES
@@ -19,11 +18,6 @@ _OUTPUTS = (
 )
 PAIR = ("species", "source")
 """The dimensions of a matrix: entry (i, j) is the effect on species i of species j."""
-
-
-def seed_keys(seed: int, count: int = 1) -> Keys:
-    check_range(0, whole=True, seed=seed)
-    return cell_keys(digest("seed", int(seed))[None], range(count))[0]
 
 
 def described(name: str, values: Any, *leading: str) -> xr.DataArray:

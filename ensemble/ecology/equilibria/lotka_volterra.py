@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.equilibria.assembly import assemble
 from ensemble.ecology.equilibria.declarations import MAX_TIME
 from ensemble.ecology.equilibria.inputs import check_range, positive_vector, square_matrix
-from ensemble.ecology.equilibria.labelled import PAIR, dataset, seed_keys
+from ensemble.ecology.equilibria.labelled import PAIR, dataset
 from ensemble.ecology.equilibria.pools import PoolModel, Pools
 from ensemble.errors import InputError
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ensemble.campaign.seeds import cell_keys, digest
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.series import schedule
 from ensemble.errors import InputError
 from ensemble_kernels.pulses import count_pulses, sample_community
@@ -42,7 +42,7 @@ def simulate_pulses(
     schedule.check_pulse_correlation(nodes, pulse_correlation)
     schedule.check_stiffness(np.abs(matrix).sum(axis=1).max(), duration)
 
-    key = cell_keys(digest("seed", seed)[np.newaxis], range(1))[0][0]
+    key = seed_keys(seed)[0]
     regime = map(float, (duration, pulse_rate, pulse_mean, pulse_sd, pulse_correlation))
     times, jumps = draw_pulses(key, nodes, *regime)
     samples = schedule.sample_count(duration, burn_in, interval)
