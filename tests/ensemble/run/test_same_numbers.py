@@ -72,7 +72,7 @@ print("started")
 
 @ensemble.job(outputs={"x": ensemble.Output("A draw")})
 def draw(rng, *, size: float = 1.0):
-    return {"x": jobs.OFFSET + size * np.abs(rng.normal())}
+    return {"x": jobs.OFFSET + size * np.abs(ensemble.generator([1, 2]).normal() + rng.normal())}
 
 cube = ensemble.run(ensemble.Campaign(draw, sweep={"size": [0, 1]}, replicates=9), "c", workers=2)
 print(cube.x.sel(size=0).mean().values)
