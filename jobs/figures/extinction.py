@@ -72,7 +72,7 @@ def robustness_curves(cube: xr.Dataset) -> Figure | None:
         observed, predicted = (cells[name].mean("cell", skipna=False) for name in names)
         axes.plot(cells["fraction_lost"], observed, color=colour, label=label)
         style.theory(axes, cells["fraction_lost"], predicted, color=colour, linewidth=0.7)
-    axes.set(xlabel="threshold: fraction of the species lost", ylabel="robustness")
+    axes.set(xlabel="threshold: fraction of the species lost", ylabel="robustness", ylim=(0, 1.2))
     style.legend(axes, loc="upper left", fontsize=7)
     return figure
 
