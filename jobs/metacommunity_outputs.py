@@ -1,10 +1,11 @@
 """What the `metacommunity` job stores: each measure is declared once, and repeated by scale."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
 from ensemble import Output
-from ensemble.ecology.landscapes.landscape import read_landscape
+from ensemble.ecology.landscapes.landscape import Landscape, read_landscape
 from ensemble.ecology.landscapes.options import (
     NETWORK_AXES,
     SAMPLED_MEASURES,
@@ -13,14 +14,22 @@ from ensemble.ecology.landscapes.options import (
     stored_times,
 )
 
-cached_landscape = lru_cache(maxsize=64)(read_landscape)
+
+def cached_landscape(path: Path) -> Landscape:
+    """Read again if the file has changed, as it may between two runs in a notebook."""
+    return _landscape(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=64)
+def _landscape(path: Path, changed: int) -> Landscape:
+    return read_landscape(path)
 
 
 def patch_count(topology: Topology | Path, patches: int) -> int:
     return len(cached_landscape(topology).patches) if isinstance(topology, Path) else patches
 
 
-_DIMS = {
+_DIMS: dict[str, Callable[..., int]] = {
     "patch": lambda topology, patches, by_node: patch_count(topology, patches) if by_node else 0,
     "species": lambda species, by_node: species if by_node else 0,
 }

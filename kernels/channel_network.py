@@ -3,7 +3,7 @@
 import numpy as np
 
 from ensemble_kernels.jit import FloatArray, IntArray, Keys, kernel
-from ensemble_kernels.random import Stream, below, exponential, open_stream, rekey
+from ensemble_kernels.random import Stream, Whole, below, exponential, open_stream, rekey
 from ensemble_kernels.sde_noise import LANDSCAPE_CHANNEL
 
 SWEEPS = 100
@@ -12,7 +12,7 @@ HOT, COLD = 0.5, 0.01
 
 @kernel(_nrt=False)
 def _reroute(
-    downstream: IntArray, area: IntArray, energy: FloatArray, site: int, target: int
+    downstream: IntArray, area: IntArray, energy: FloatArray, site: int, target: Whole
 ) -> float:
     """Let `site` drain into `target`, and return the change in Σ energy[drained area]."""
     change, moved = 0.0, area[site]

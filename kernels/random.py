@@ -6,6 +6,7 @@ Blocks are made a batch at a time, across vector lanes, and single draws come fr
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -17,6 +18,9 @@ from ensemble_kernels.vectors import LANES, Vector, multiply_add
 
 Stream = NDArray[np.uint64]
 """A buffer of words, a buffer of normals, and the fields below."""
+
+Whole = Any
+"""An int. Constants are passed as np.int64: Numba compiles a callee anew for each literal."""
 
 BLOCKS = 32
 BATCH = 2 * BLOCKS
@@ -53,7 +57,7 @@ inlined = kernel(_nrt=False, forceinline=True, fastmath=False)
 
 
 @kernel
-def open_stream(key: Keys, channel: int) -> Stream:
+def open_stream(key: Keys, channel: Whole) -> Stream:
     """The start of one of a cell's 65,536 independent streams."""
     stream = np.empty(STREAM_SIZE, np.uint64)
     rekey(stream, key, channel)
@@ -61,7 +65,7 @@ def open_stream(key: Keys, channel: int) -> Stream:
 
 
 @called
-def rekey(stream: Stream, key: Keys, channel: int) -> None:
+def rekey(stream: Stream, key: Keys, channel: Whole) -> None:
     """As `open_stream`, without allocating."""
     stream[KEY] = key[0]
     stream[UPPER_COUNTER] = key[1]
@@ -117,7 +121,7 @@ def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
 
 
 @called
-def _generate(stream: Stream, normals: bool, out: Stream, start: int, batches: int) -> None:
+def _generate(stream: Stream, normals: np.bool_, out: Stream, start: int, batches: Whole) -> None:
     """Write the next batches to `out`: words, or the bits of normals."""
     key, counter, upper = stream[KEY], stream[COUNTER], stream[UPPER_COUNTER]
     stream[COUNTER] = counter + u64(batches * BLOCKS)
@@ -135,7 +139,7 @@ def _generate(stream: Stream, normals: bool, out: Stream, start: int, batches: i
 
 
 @inlined
-def _take(stream: Stream, normals: bool, wanted: int) -> tuple[u64, u64]:
+def _take(stream: Stream, normals: np.bool_, wanted: Whole) -> tuple[u64, u64]:
     """Where the next unused values of a buffer start, and how many of those wanted are there."""
     field = NORMALS_USED if normals else WORDS_USED
     used = stream[field]
@@ -190,20 +194,20 @@ def gamma(stream: Stream, shape: float) -> float:
 
 
 @inlined
-def below(stream: Stream, n: int) -> int:
+def below(stream: Stream, n: Whole) -> Whole:
     """One of 0, …, n − 1 with equal chances, for 1 ≤ n ≤ 2³² (Lemire 2019)."""
     bound = u64(n)
     while True:
         product = (word(stream) >> HALF) * bound
         rest = product & LOW_HALF
         if rest >= bound or rest >= (u64(2**32) - bound) % bound:
-            return np.int64(product >> HALF)  # type: ignore[return-value]
+            return np.int64(product >> HALF)
 
 
 @called
-def _fill(stream: Stream, normals: bool, out: Stream) -> None:
+def _fill(stream: Stream, normals: np.bool_, out: Stream) -> None:
     """Use up the buffer, write whole batches straight to `out`, and buffer the last."""
-    done = 0
+    done: Whole = 0
     while done < out.size:
         batches = (out.size - done) // BATCH
         if batches and stream[NORMALS_USED if normals else WORDS_USED] == BATCH:

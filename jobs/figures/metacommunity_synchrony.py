@@ -79,7 +79,7 @@ def _by_size(cube: xr.Dataset, size: str, scale: str, correlation: str) -> Figur
         _quartile_band(left, cells[size].values, cells[names[0]], color=colour)
         _quartile_band(right, cells[size].values, cells[names[1]], color=colour, label=label)
         counts, (_, median, _) = _quartiles(cells[size].values, predicted)
-        style.theory(right, counts, median)
+        style.theory(right, counts, median, color=colour)
     if not left.lines:
         return None
     for axes, title in ((left, "local"), (right, scale[1:])):

@@ -35,7 +35,7 @@ def checked_keys(keys: Keys) -> Keys:
             "`keys` must be a uint64 array of shape (cells, 2) with at least one cell, as a job "
             "declared with batched=True is given."
         )
-    return np.require(keys, requirements="CW")
+    return np.require(keys, requirements=["C", "W"])
 
 
 def seeded_keys(seed: int, count: int) -> Keys:

@@ -41,7 +41,7 @@ def press_response(before: FloatArray, pressed: FloatArray, slope: FloatArray) -
 @quietly
 def press_measures(before: FloatArray, pressed: FloatArray, slope: FloatArray) -> Measures:
     sums = [by_scale(local) for local in (before, pressed, slope)]
-    measures = {}
+    measures: Measures = {}
     for scale in sums[0]:
         found = {"biomass": sums[0][scale], "pressed_biomass": sums[1][scale]}
         found |= press_response(*(summed[scale] for summed in sums))
@@ -70,9 +70,10 @@ def noise_measures(
         measures[f"mean_biomass{scale}"] = mean
         measures[f"invariability{scale}"] = mean**2 / variances[scale]
         measures[f"invariance{scale}"] = 1 / variances[scale]
-    local = (means["_local"], np.sqrt(variances["_local"]))
+    deviations = np.sqrt(variances["_local"])
     for scale, axes in NETWORK_AXES.items():
-        parts = decompose(*(_nodes_last(each, axes) for each in local), variances[scale])._asdict()
+        nodes = _nodes_last(means["_local"], axes), _nodes_last(deviations, axes)
+        parts = decompose(*nodes, variances[scale])._asdict()
         del parts["invariability"]
         measures |= {name + scale: value for name, value in parts.items()}
     return measures

@@ -102,7 +102,7 @@ def integrate_sde(
         moments,
         trajectory,
     )
-    diverged = ~np.isfinite(moments).all(axis=(1, 2))
+    diverged = np.asarray(~np.isfinite(moments).all(axis=(1, 2)))
     for array in (states, moments, trajectory):
         array[diverged] = np.nan
     mean, variance = moments[:, 0], moments[:, 1] / (stepping.steps - stepping.skipped)
