@@ -96,7 +96,7 @@ def distribution_of_b(cube: xr.Dataset) -> Figure | None:
             label = f"{name}: mean {b.mean():.3f}, variance {b.var():.3f}"
             histogram.hist(b, bins, color=colour, alpha=0.6, label=label)
             style.dots(trend, part["richness"], b, color=colour, label=name)
-    histogram.set(xlabel="b", ylabel="networks", ylim=(0, 1.35 * histogram.get_ylim()[1]))
+    histogram.set(xlabel="b", ylabel="cells", ylim=(0, 1.35 * histogram.get_ylim()[1]))
     trend.set(xlabel="species, S", ylabel="b", xscale="log")
     style.legend(histogram, loc="upper left")
     style.legend(trend)

@@ -69,7 +69,7 @@ def losses_against_removals(cube: xr.Dataset) -> Figure | None:
             panels[-1].hist(
                 part["loss_r2"].clip(0, 1), bins=20, range=(0, 1), alpha=0.6, label=label
             )
-        panels[-1].set(xlabel="R² of predicted losses (0 if negative)", ylabel="networks")
+        panels[-1].set(xlabel="R² of predicted losses (0 if negative)", ylabel="cells")
         style.legend(panels[-1], loc="upper left")
     return figure
 

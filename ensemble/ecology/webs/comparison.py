@@ -10,8 +10,7 @@ import xarray as xr
 from scipy import stats
 
 from ensemble.arrays import FloatArray
-from ensemble.campaign.seeds import generator
-from ensemble.ecology.webs.generators import seed_key
+from ensemble.campaign.seeds import generator, seed_keys
 from ensemble.ecology.webs.inputs import NetworkLike, as_network
 from ensemble.ecology.webs.rules import check_count
 from ensemble.ecology.webs.theory import link_exponent
@@ -66,7 +65,7 @@ def compare_network_sets(
         raise InputError(
             f"sample_size is {sample_size}, and one set has {fewer} networks. Take at most {fewer}."
         )
-    rng = generator(seed_key(seed))
+    rng = generator(seed_keys(seed)[0])
     draws = [
         [rng.choice(sizes, sample_size, replace=False, axis=1) for _ in range(repeats)]
         for sizes in sets

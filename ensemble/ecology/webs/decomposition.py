@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.webs.cascades import Batch, Cascades
-from ensemble.ecology.webs.generators import seed_key
 from ensemble.ecology.webs.inputs import NetworkLike, as_network
 from ensemble.ecology.webs.outputs import DECOMPOSITION, as_dataset
 from ensemble.ecology.webs.rules import Guild, Removal, Rules, Survival, check_count, check_fraction
@@ -144,7 +144,7 @@ def extinction_trajectories(
 
 def _batches(cascades: Cascades, decompositions: int, exact: bool, seed: int) -> Iterator[Batch]:
     check_count("decompositions", decompositions)
-    return cascades.enumerate() if exact else cascades.sample(seed_key(seed), decompositions)
+    return cascades.enumerate() if exact else cascades.sample(seed_keys(seed)[0], decompositions)
 
 
 def _distinct(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ensemble.arrays import IntArray, Keys
-from ensemble.campaign.seeds import cell_keys, digest, generator
+from ensemble.campaign.seeds import generator, seed_keys
 from ensemble.ecology.webs.network import Network, linked_species
 from ensemble.ecology.webs.rules import check_count, check_fraction
 from ensemble.errors import InputError
@@ -23,7 +23,7 @@ def niche_network(*, species: int = 50, connectance: float = 0.1, seed: int = 0)
 
     Each species eats all those in one interval of an axis, so there can be loops.
     """
-    return generate("niche", seed_key(seed), species, connectance)
+    return generate("niche", seed_keys(seed)[0], species, connectance)
 
 
 def cascade_network(*, species: int = 50, connectance: float = 0.1, seed: int = 0) -> Network:
@@ -31,19 +31,14 @@ def cascade_network(*, species: int = 50, connectance: float = 0.1, seed: int = 
 
     Each species eats each of those before it with one probability, so there are no loops.
     """
-    return generate("cascade", seed_key(seed), species, connectance)
+    return generate("cascade", seed_keys(seed)[0], species, connectance)
 
 
 def bipartite_network(
     *, species: int = 50, connectance: float = 0.1, plant_fraction: float = 1 / 3, seed: int = 0
 ) -> Network:
     """Plants and animals, each pair of which is linked with probability `connectance`."""
-    return generate("bipartite", seed_key(seed), species, connectance, plant_fraction)
-
-
-def seed_key(seed: int) -> Keys:
-    check_count("seed", seed, minimum=0)
-    return cell_keys(digest("seed", int(seed))[np.newaxis], range(1))[0, 0]
+    return generate("bipartite", seed_keys(seed)[0], species, connectance, plant_fraction)
 
 
 def expected_links(kind: Kind, species: int, connectance: float, plant_fraction: float) -> float:

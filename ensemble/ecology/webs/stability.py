@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ensemble.ecology.webs.generators import seed_key
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.webs.inputs import NetworkLike, as_network
 from ensemble.ecology.webs.outputs import STABILITY, as_dataset
 from ensemble.ecology.webs.rules import Interaction, check_count, check_fraction, check_interaction
@@ -39,7 +39,9 @@ def network_stability(
     _check_strengths(strength_sd, self_regulation)
     network = as_network(network)
     mutualistic = check_interaction(network, interaction)
-    values = stability(network, seed_key(seed), mutualistic, matrices, strength_sd, self_regulation)
+    values = stability(
+        network, seed_keys(seed)[0], mutualistic, matrices, strength_sd, self_regulation
+    )
     return as_dataset(values, STABILITY)
 
 

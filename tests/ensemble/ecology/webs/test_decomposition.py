@@ -198,7 +198,7 @@ def test_both_kernels_agree_on_a_web_too_large_for_a_dense_matrix():
         ({"threshold": 50}, "threshold is 50"),
         ({"fatal_loss": 0}, "fatal_loss is 0"),
         ({"decompositions": 0}, "decompositions is 0"),
-        ({"seed": 0.5}, "seed is 0.5"),
+        ({"seed": 0.5}, "seed"),
     ],
 )
 def test_bad_options_are_refused(options, message):
