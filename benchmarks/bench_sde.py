@@ -15,8 +15,8 @@ from benchmarks.bench_lyapunov import peak_rate
 from benchmarks.harness import Row, seconds
 from benchmarks.sde_peers import BURN_IN, DT, KEPT, STEPS, Peer
 from ensemble.arrays import FloatArray, Keys
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology import cell_normals
-from ensemble.ecology.landscapes.draws import seeded_keys
 from ensemble.ecology.landscapes.dynamics import Integrator, Metacommunities
 from ensemble.ecology.landscapes.random_models import Recipe, Spread
 from ensemble.ecology.landscapes.topology import draw_edges
@@ -51,7 +51,7 @@ def draw(keys: Keys) -> Metacommunities:
 
 def stable_keys() -> Keys:
     """Cells that take no sub-steps, since the peers would fail on those that need them."""
-    keys = seeded_keys(2022, 2 * CELLS)
+    keys = seed_keys(2022, 2 * CELLS)
     batch = draw(keys)
     run = Integrator(keys, batch).run(batch.initial, SCHEDULE._replace(burn_in=0))
     return keys[run.substeps == 1][:CELLS]
@@ -106,7 +106,7 @@ def growth() -> None:
         "100 patches": {"patches": 100},
         "10 × the steps": longer,
     }
-    keys = seeded_keys(2022, 32)
+    keys = seed_keys(2022, 32)
     print("| Landscape | Size | Time a cell | Memory for one cell |\n|---|---|---|---|")
     for topology in ("chain", "random"):
         for label, settings in changes.items():

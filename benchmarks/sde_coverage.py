@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology import estimate_invariability
-from ensemble.ecology.landscapes.draws import seeded_keys
 from ensemble_jobs.metacommunity import metacommunity
 
-KEYS, PATCHES, SIZES = seeded_keys(2022, 2000), 200, (5, 10, 20)
+KEYS, PATCHES, SIZES = seed_keys(2022, 2000), 200, (5, 10, 20)
 RIVER = {"topology": "dendritic", "patches": PATCHES, "species": 1}
 
 

@@ -5,8 +5,6 @@ import math
 import numpy as np
 
 from ensemble.arrays import FloatArray, Keys
-from ensemble.campaign.seeds import cell_keys, digest
-from ensemble.ecology.landscapes.options import require_whole
 from ensemble.errors import InputError
 from ensemble_kernels.sde_noise import FIRST_FREE_CHANNEL, fill_cells
 
@@ -36,12 +34,6 @@ def checked_keys(keys: Keys) -> Keys:
             "declared with batched=True is given."
         )
     return np.require(keys, requirements=["C", "W"])
-
-
-def seeded_keys(seed: int, count: int) -> Keys:
-    """Keys for a plain function that takes a seed."""
-    require_whole("seed", seed, 0)
-    return cell_keys(digest("seed", int(seed))[np.newaxis], range(count))[0]
 
 
 def _draw(keys: Keys, size: int | tuple[int, ...], stream: int, *, normals: bool) -> FloatArray:

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ensemble.arrays import FloatArray
-from ensemble.ecology.landscapes.draws import seeded_keys
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.landscapes.labels import labelled, require_not_negative, stacked
 from ensemble.ecology.landscapes.measures import quietly
 from ensemble.ecology.landscapes.options import SAMPLED_MEASURES, require_whole
@@ -55,7 +55,7 @@ def estimate_press_stability(
     data = _sample(dim, "biomass", "pressed_biomass", **given)
     others = data["biomass"].isel({dim: 0}, drop=True)
     nodes = np.stack([array.values.reshape(others.size, -1) for array in data.values()])
-    found = press_estimates(seeded_keys(seed, others.size), nodes, resamples, tolerance)
+    found = press_estimates(seed_keys(seed, others.size), nodes, resamples, tolerance)
     dims, shape = (*others.dims, "measure"), (*others.shape, -1)
     result = xr.Dataset({name: (dims, value.reshape(shape)) for name, value in found.items()})
     return result.assign_coords(others.coords).assign_coords(measure=list(SAMPLED_MEASURES))
@@ -90,7 +90,7 @@ def estimate_invariability(
         return nodes * (counts @ means / size) ** 2 / np.maximum(variance, 0)
 
     counts = np.zeros((resamples, size))
-    picks = resample(seeded_keys(seed, 1), resamples, size)[0]
+    picks = resample(seed_keys(seed, 1), resamples, size)[0]
     np.add.at(counts, (np.arange(resamples)[:, np.newaxis], picks), 1)
     low, high = interval(scaled(counts), axis=0)
     estimate = scaled(np.ones(size))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ensemble.ecology.landscapes.draws import seeded_keys
+from ensemble.campaign.seeds import seed_keys
 from ensemble.ecology.landscapes.dynamics import Metacommunities, in_chunks
 from ensemble.ecology.landscapes.labels import (
     coordinates,
@@ -97,7 +97,7 @@ def simulate_metacommunity(
     require_whole("replicates", count, 1)
     measures = in_chunks(
         lambda keys: experiment.run(keys, _copies(arrays, len(keys)))[0],
-        seeded_keys(seed, count),
+        seed_keys(seed, count),
         *arrays["growth"].shape,
     )
     trajectory = measures.pop("trajectory", None)

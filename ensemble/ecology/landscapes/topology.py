@@ -8,7 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from ensemble.arrays import FloatArray, IntArray, Keys
-from ensemble.ecology.landscapes.draws import cell_uniforms, seeded_keys
+from ensemble.campaign.seeds import seed_keys
+from ensemble.ecology.landscapes.draws import cell_uniforms
 from ensemble.ecology.landscapes.landscape import Landscape
 from ensemble.ecology.landscapes.options import (
     Draw,
@@ -45,7 +46,7 @@ def random_landscape(
     require_share("channel_exponent", channel_exponent)
     if extent is not None and not 0 < extent < math.inf:
         raise InputError(f"`extent` is {extent}. Give a positive length.")
-    keys = seeded_keys(seed, 1)
+    keys = seed_keys(seed, 1)
     edges, positions = draw_edges(
         keys, topology, patches, edge_probability, extent, channel_exponent
     )
