@@ -26,6 +26,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without the GIL a worker answers the scheduler while it computes. NumPy's error model drops the
 # test before each division, which would keep loops from vectorising.
 OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Unless these are stated, a kernel inherits them from whichever caller is compiled first.
+OPTIONS |= {"fastmath": False, "forceinline": False, "_nrt": True}
 
 
 @overload

@@ -4,6 +4,8 @@ import itertools
 import math
 import random
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import is_dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -43,8 +45,7 @@ class Arguments:
             for name, values in axis.settings.items()
             if not {list, dict}.isdisjoint(map(type, values))
         )
-        containers = list | dict | set | np.ndarray
-        return [*swept, *(name for name, v in self._fixed.items() if isinstance(v, containers))]
+        return [*swept, *(name for name, value in self._fixed.items() if _is_mutable(value))]
 
     def axes_read_by(self, rule: object) -> list[int]:
         needed = set(parameters_read_by(rule))
@@ -71,6 +72,14 @@ class Arguments:
             name: self._declared[name].typed(restored(value, self._locate))
             for name, value in values.items()
         }
+
+
+def _is_mutable(value: object) -> bool:
+    if isinstance(value, tuple):
+        return any(map(_is_mutable, value))
+    return isinstance(value, list | dict | set | np.ndarray | SimpleNamespace) or is_dataclass(
+        value
+    )
 
 
 def _merged(base: dict[str, Any], choices: list[list[dict[str, Any]]]) -> Iterator[dict[str, Any]]:

@@ -56,8 +56,13 @@ class Assigner:
             return None
         return self.value(name, plain(declared.default), "The default")
 
-    def takes_integers(self, name: str) -> bool:
+    def takes_integers(self, name: str, ends: list[float]) -> bool:
         kind = self.declared[name].kind
+        if kind == int | float and all(isinstance(end, int) for end in ends):
+            raise InputError(
+                f"[sample] {name} = {ends} may mean whole numbers or any. Annotate it in the job "
+                f"as `{name}: int` or `{name}: float`."
+            )
         kinds = {kind, *get_args(kind)}
         return int in kinds and float not in kinds
 

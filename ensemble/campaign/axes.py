@@ -178,7 +178,7 @@ def sample_axis(sample: SampleTable, seed: int, assigner: Assigner) -> Axis:
         low, high = ends
         if not -math.inf < low < high < math.inf:
             raise InputError(f"[sample] {name} = {shown(ends)}: low must be less than high.")
-        if assigner.takes_integers(name):
+        if assigner.takes_integers(name, ends):
             drawn = [math.floor(low + (high + 1 - low) * u) for u in column.tolist()]
         else:
             drawn = [rounded(low + (high - low) * u) for u in column.tolist()]

@@ -32,9 +32,12 @@ class Extension:
         self._check_parameters()
         self._refuse_changes()
         replicates = max(stored.grid.replicates, new.grid.replicates)
+        swept = {name for axis in axes for name in axis.settings}
         return replace(
             new,
             grid=Grid(stored.grid.seed, axes, replicates, new.grid.replicates),
+            parameters={name: v for name, v in new.parameters.items() if name not in swept},
+            defaults=[name for name in new.defaults if name not in swept],
             outputs={name: new.outputs[name] for name in stored.outputs},
             inner={name: widest(name, new.inner[name], dim) for name, dim in stored.inner.items()},
             inputs=new.inputs | stored.inputs,
@@ -73,6 +76,8 @@ class Extension:
     def _axis(self, stored: Axis, new: Axis) -> Axis:
         if stored == new:
             return stored
+        if stored.kind == "cases":
+            stored, new = _widened(stored, new, self._stored), _widened(new, stored, self._new)
         self._compare(f"{stored.name} setting ", sorted(stored.settings), sorted(new.settings))
         self._refuse_changes()
         labels, settings = list(stored.labels), {k: list(v) for k, v in stored.settings.items()}
@@ -90,7 +95,11 @@ class Extension:
         if stored.kind == "sweep":
             labels = coordinate(settings[stored.name])
             # A label seeds its cells, so numbers cannot turn into text when text joins them.
-            self._compare(f"{stored.name} labelled ", stored.labels, labels[: len(stored)])
+            if labels[: len(stored)] != stored.labels:
+                self._compare(f"{stored.name} labelled ", stored.labels, labels[: len(stored)])
+                self._refuse_changes(
+                    f"Text, a list or an infinity cannot join numbers. {ELSEWHERE}"
+                )
         everything = wanted == list(range(len(labels)))
         return replace(
             stored, labels=labels, settings=settings, wanted=None if everything else wanted
@@ -113,10 +122,11 @@ class Extension:
 
     def _check_parameters(self) -> None:
         stored = self._stored.parameters
+        by_cases = {name for axis in self._stored.grid.axes for name in axis.settings}
         for name, value in self._new.parameters.items():
             if name in stored:
                 self._compare(f"{name} = ", stored[name], value)
-            elif name not in self._new.defaults and not self.job_change:
+            elif name not in (*by_cases, *self._new.defaults) and not self.job_change:
                 self._changes.append(f"no {name}, and {self._origin} now says {_described(value)}")
 
     def _compare(self, what: str, before: Any, after: Any) -> None:
@@ -128,6 +138,12 @@ class Extension:
         if lines := [f"{self._cube} was made with {change}." for change in self._changes]:
             more = [f"And {len(lines) - 20:,} more."] * (len(lines) > 20)
             raise InputError("\n".join(lines[:20] + more) + f" {remedy}")
+
+
+def _widened(cases: Axis, other: Axis, spec: Spec) -> Axis:
+    """Cases that also set, to its fixed value, each parameter that only the other's cases set."""
+    fixed = {name: value for name, value in spec.parameters.items() if name in other.settings}
+    return replace(cases, settings=cases.settings | {n: [v] * len(cases) for n, v in fixed.items()})
 
 
 def _described(value: Any) -> str:

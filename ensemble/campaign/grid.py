@@ -44,9 +44,7 @@ class Axis:
         """What each position adds to a cell's key."""
         if self.paired:
             return np.zeros((len(positions), 2), np.uint64)
-        # A sample's label is only its number; its values are what it stands for.
-        value = self.at if self.kind == "sample" else self.labels.__getitem__
-        return np.array([digest(self.name, value(position)) for position in positions])
+        return np.array([digest(self.name, self.labels[position]) for position in positions])
 
     def display_order(self) -> list[int]:
         """Positions as a reader sees them: numbers ascending, others as the campaign lists them."""

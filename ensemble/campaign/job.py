@@ -91,6 +91,7 @@ class Job:
         if (
             not arguments
             or arguments[0].kind > inspect.Parameter.POSITIONAL_OR_KEYWORD
+            or arguments[0].default not in (inspect.Parameter.empty, None)
             or any(argument.kind not in named for argument in arguments[1:])
         ):
             raise InputError(

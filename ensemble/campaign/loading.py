@@ -2,19 +2,22 @@
 
 import atexit
 import importlib
+import importlib.util
 import shutil
 import sys
 import tempfile
 import threading
+import traceback
 import types
 from pathlib import Path
 
 from ensemble.campaign.code import is_users, source_files
 from ensemble.campaign.job import Job
-from ensemble.campaign.seeds import digest
+from ensemble.campaign.seeds import identity
 from ensemble.errors import InputError, suggestion
 
-_loading = threading.RLock()
+_lock = threading.RLock()
+_loaded: dict[str, types.ModuleType] = {}
 _job_folders: list[str] = []
 
 
@@ -26,49 +29,89 @@ def holds(folder: Path, files: dict[str, str]) -> bool:
 
 
 def unpacked(files: dict[str, str]) -> Path:
-    folder = Path(tempfile.mkdtemp(prefix="ensemble-job-"))
+    folder = Path(tempfile.mkdtemp(prefix="ensemble-job-")).resolve()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for name, text in files.items():
-        if not (file := (folder / name).resolve()).is_relative_to(folder.resolve()):
+        if not (file := (folder / name).resolve()).is_relative_to(folder):
             raise InputError(f'The cube names a job file outside its own folder, "{name}".')
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text, encoding="utf-8")
     return folder
 
 
-def import_text(module: str, folder: Path, files: dict[str, str]) -> types.ModuleType:
-    """The module as `files` has it, even in a long-lived process that has seen an older text."""
-    key = "ensemble_user_" + digest(str(folder), [module, files]).tobytes().hex()
-    with _loading:
+def import_text(module: str, folder: Path, files: dict[str, str], home: Path) -> types.ModuleType:
+    """The module as `files` has it, even in a long-lived process that has seen an older text.
+
+    `folder` holds those files. `home` is where the user keeps them, and any data beside them.
+    """
+    key = identity([module, str(folder), files])
+    with _lock:
         _make_importable(folder)
-        if key in sys.modules:
-            return sys.modules[key]
-        for name in files.keys() - {module}:
-            dotted = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
-            if dotted in sys.modules and is_users(sys.modules[dotted]):
+        if key not in _loaded:
+            _forget(files)
+            for name in files.keys() - {module}:
+                _check_not_hidden(name, folder)
+            try:
+                _loaded[key] = _execute(module, folder, files, home)
+            except (Exception, SystemExit) as error:
+                frames = traceback.extract_tb(error.__traceback__)
+                own = [frame for frame in frames if frame.filename.startswith(str(folder))]
+                place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else module
+                cause = f"{type(error).__name__}: {error}"
+                raise InputError(f"The job could not be loaded. {place}: {cause}") from error
+        return _loaded[key]
+
+
+def _execute(module: str, folder: Path, files: dict[str, str], home: Path) -> types.ModuleType:
+    if not module.endswith(".py"):
+        return importlib.import_module(module)
+    # Under its own name, Numba's cache and the job's own child processes can find it again.
+    stem = module.removesuffix(".py")
+    name = stem if _resolves_to(stem, folder) else f"ensemble_job_{stem.replace('.', '_')}"
+    loaded = sys.modules[name] = types.ModuleType(name)
+    loaded.__file__ = str(home / module)
+    try:
+        exec(compile(files[module], str(folder / module), "exec"), vars(loaded))
+    except BaseException:
+        del sys.modules[name]
+        raise
+    return loaded
+
+
+def refuse_while_loading() -> None:
+    """A job's file is loaded by every worker, so it must not start a campaign as it loads."""
+    if any(frame.f_code is _execute.__code__ for frame, _ in traceback.walk_stack(None)):
+        raise InputError('Put the call that runs a campaign under `if __name__ == "__main__":`.')
+
+
+def _forget(files: dict[str, str]) -> None:
+    for name in files:
+        parts = name.removesuffix(".py").removesuffix("/__init__").split("/")
+        for dotted in (".".join(parts[: count + 1]) for count in range(len(parts))):
+            if dotted != "__main__" and is_users(sys.modules.get(dotted)):
                 del sys.modules[dotted]
-        try:
-            if module.endswith(".py"):
-                loaded = sys.modules[key] = types.ModuleType(key)
-                loaded.__file__ = str(folder / module)
-                exec(compile(files[module], loaded.__file__, "exec"), vars(loaded))
-            else:
-                loaded = sys.modules[key] = importlib.import_module(module)
-        except (Exception, SystemExit) as error:
-            sys.modules.pop(key, None)
-            cause = f"{type(error).__name__}: {error}"
-            raise InputError(f"{module} could not be loaded. {cause}") from error
-        if Path(loaded.__file__ or "").read_bytes() != (folder / next(iter(files))).read_bytes():
-            del sys.modules[key]
-            raise InputError(
-                f'"{module}" means {loaded.__file__} here, which is not the job\'s code in '
-                f"{folder}. Rename one, or restore the other."
-            )
-        return loaded
+
+
+def _resolves_to(name: str, folder: Path) -> bool:
+    try:
+        spec = importlib.util.find_spec(name) if name.isidentifier() else None
+    except ValueError:  # Loaded already, and not from a file.
+        return False
+    places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+    return any(place and Path(place).resolve().parent == folder.resolve() for place in places)
+
+
+def _check_not_hidden(file: str, folder: Path) -> None:
+    name = file.partition("/")[0].removesuffix(".py")
+    if not _resolves_to(name, folder) and (folder / file).exists():
+        raise InputError(
+            f'The job imports "{name}", which is both {folder / file} and another module that '
+            "Python finds first. Rename yours."
+        )
 
 
 def _make_importable(folder: Path) -> None:
-    """Put a job's folder last, so that a `random.py` in it cannot displace the real one.
+    """Put a job's folder last, so that a `queue.py` in it cannot displace the real one.
 
     It does go before the folders of earlier jobs, which may have modules of the same names.
     """

@@ -7,15 +7,18 @@ import operator
 import types
 import typing
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
-from pydantic import AfterValidator, PydanticUserError, TypeAdapter, ValidationError
+from numpy.typing import ArrayLike
+from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ensemble.campaign.job import Job, Parameter
 from ensemble.campaign.settings import complaint, shown
+from ensemble.campaign.values import plain
 from ensemble.errors import InputError
 
 _BOUNDS = (
@@ -65,6 +68,12 @@ class Declared:
         return result
 
     def _convert(self, value: Any) -> Any:
+        if self.kind == int | float:  # So that 2 and 2.0, which are one value, give one result.
+            value = _whole(value)
+        if isinstance(value, list) and self._takes_array:
+            return self._as_array(value)
+        if self.kind in (Any, tuple) and self._is_default(value):
+            return self.default  # JSON would have lost its tuples, arrays and numeric keys.
         # JSON's strict rules are TOML's: a list may be a tuple and text a path, but "3" is not 3.
         try:
             return self._adapter.validate_json(_to_json(value), strict=True)
@@ -72,6 +81,27 @@ class Declared:
             if get_origin(self.kind) in (list, tuple) and not isinstance(value, list):
                 value = [value]  # `alpha = 1` for `alpha = [1]`.
             return self._adapter.validate_json(_to_json(_whole(value)), strict=True)
+
+    def _is_default(self, value: Any) -> bool:
+        as_json = (json.dumps(v, default=repr) for v in (value, plain(self.default)))
+        return len(set(as_json)) == 1
+
+    @cached_property
+    def _takes_array(self) -> bool:
+        kinds = (self.kind, *get_args(self.kind))
+        return self.kind == ArrayLike or any(np.ndarray in (k, get_origin(k)) for k in kinds)
+
+    def _as_array(self, values: list[Any]) -> np.ndarray:
+        """Floats, however they were written, unless the annotation or the default says integers."""
+        try:
+            array = np.array(values)
+        except ValueError as error:
+            raise InputError("the rows of an array must have one length.") from error
+        integers = "numpy.int" in str(self.kind) and self.kind != ArrayLike
+        integers |= isinstance(self.default, np.ndarray) and self.default.dtype.kind in "iu"
+        if array.dtype.kind not in "fiu":
+            return array
+        return array.astype(int if integers and (array % 1 == 0).all() else float)
 
     def _check_numbers(self, value: Any) -> None:
         if isinstance(value, list | tuple):
@@ -95,8 +125,6 @@ class Declared:
 
     @cached_property
     def _adapter(self) -> TypeAdapter[Any]:
-        if np.ndarray in (self.kind, get_origin(self.kind)):
-            return TypeAdapter(Annotated[list[Any], AfterValidator(np.array)])
         try:
             return TypeAdapter(self.kind)
         except PydanticUserError:  # A type that no campaign file can spell: pass it as it is.
@@ -120,15 +148,22 @@ def _declared(job: Job, argument: inspect.Parameter) -> Declared:
 
 def _annotation(job: Job, argument: inspect.Parameter) -> Any:
     if argument.annotation is argument.empty:
-        # `growth=1` does not mean that 0.5 is wrong.
-        guesses = {bool: bool, int: int | float, float: float, str: str, type(Path()): Path}
-        return guesses.get(type(argument.default), Any)
+        return _kind_of(argument.default)
     holder = types.SimpleNamespace(__annotations__={"value": argument.annotation})
     scope = {**vars(typing), "Path": Path, **inspect.unwrap(job.function).__globals__}
     try:
         return typing.get_type_hints(holder, scope, include_extras=True)["value"]
     except NameError:  # Imported for type checkers only.
-        return Any
+        return _kind_of(argument.default)
+
+
+def _kind_of(default: Any) -> Any:
+    if isinstance(default, Enum | bool):
+        return type(default)
+    if isinstance(default, int):
+        return int | float  # `growth=1` does not mean that 0.5 is wrong.
+    kinds = (float, str, Path, np.ndarray, tuple)
+    return next((kind for kind in kinds if isinstance(default, kind)), Any)
 
 
 def _to_json(value: Any) -> str:

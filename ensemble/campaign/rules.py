@@ -25,8 +25,10 @@ def run_checks(job: Job, arguments: Arguments) -> None:
         for values in arguments.combinations(check, MOST_COMBINATIONS):
             try:
                 apply(check, values)
-            except (ValueError, OSError) as error:
-                problems[_placed(str(error), check, values, arguments)] = None
+            except Exception as error:
+                meant = isinstance(error, ValueError | OSError)
+                message = str(error) if meant else f"the check {check.__name__} raised {error!r}."
+                problems[_placed(message, check, values, arguments)] = None
     if len(problems) == 1:
         raise InputError(next(iter(problems)))
     if problems:

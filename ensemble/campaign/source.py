@@ -3,15 +3,18 @@
 import difflib
 import importlib.util
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
 from ensemble.campaign import catalog
-from ensemble.campaign.code import definition, meaning, source_files
+from ensemble.campaign.code import import_root, meaning, outside_files, source_files
+from ensemble.campaign.definition import definition
 from ensemble.campaign.job import Job
 from ensemble.campaign.loading import holds, import_text, job_in, unpacked
 from ensemble.errors import InputError, suggestion
+
+_MOST_LINES = 30
 
 
 @dataclass(frozen=True)
@@ -26,8 +29,10 @@ class JobSource:
     folder: str = ""
     files: dict[str, str] = field(default_factory=dict)
     """The text of that module and of those that it imports from `folder`."""
-    definition: str = ""
-    """For a job passed as an object: its text, with what it reaches."""
+    outside: dict[str, str] = field(default_factory=dict)
+    """The text of the user's modules that it imports from elsewhere."""
+    definition: list[str] = field(default_factory=list)
+    """For a job passed as an object: its text, and that of what it reaches."""
 
     def load(self) -> Job:
         """The job itself, from the user's folder if that is unchanged and else from our copy."""
@@ -38,10 +43,27 @@ class JobSource:
                 f'The job "{self.name}" was defined in a script or notebook, so the cube cannot '
                 "load it. Run that script or notebook again: it resumes where it stopped."
             )
-        folder = Path(self.folder)
-        if not holds(folder, self.files):
-            folder = unpacked(self.files)
-        return job_in(import_text(self.module, folder, self.files), self.name)
+        home = Path(self.folder)
+        folder = home if holds(home, self.files) else unpacked(self.files)
+        job = job_in(import_text(self.module, folder, self.files, home), self.name)
+        now = replace(self, outside=outside_files(self.files, folder), definition=[])
+        if self.definition:
+            now = replace(now, definition=definition(job.function))
+        if change := self.difference(now):
+            raise InputError(
+                f'What the job "{self.name}" uses has changed since the cube was made.\n{change}\n'
+                "Restore it, or run the campaign again with --accept-job-change."
+            )
+        return job
+
+    @property
+    def edited(self) -> bool:
+        """Whether the user's files are still there, and no longer mean what ours do."""
+        try:
+            now = source_files(Path(self.folder, next(iter(self.files))), Path(self.folder))
+        except (StopIteration, OSError, SyntaxError, UnicodeError):
+            return False
+        return bool(self.difference(replace(self, files=now, definition=[])))
 
     def difference(self, new: "JobSource") -> str:
         """What changed between this job and `new`, or nothing if they give the same results."""
@@ -51,14 +73,17 @@ class JobSource:
             return f"It was version {self.version} and is now version {new.version}."
         by_definition = self.definition and new.definition
         before, after = (
-            [source.definition] if by_definition else list(source.files.values())
+            source.definition
+            if by_definition
+            else [*source.files.values(), *source.outside.values()]
             for source in (self, new)
         )
-        if sorted(map(meaning, before)) == sorted(map(meaning, after)):
+        if list(map(meaning, before)) == list(map(meaning, after)):
             return ""
         old_lines, new_lines = ("\n".join(texts).splitlines() for texts in (before, after))
         lines = list(difflib.unified_diff(old_lines, new_lines, "before", "now", n=1, lineterm=""))
-        return "\n".join(f"    {line}" for line in lines[:30] + ["..."] * (len(lines) > 30))
+        shown = lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES)
+        return "\n".join(f"    {line[:200]}" for line in shown)
 
     @property
     def label(self) -> str:
@@ -70,7 +95,7 @@ def find_job(reference: str | Job, folder: Path) -> tuple[Job, JobSource]:
     if isinstance(reference, Job):
         if name := catalog.installed_name(reference):
             return reference, JobSource("installed", name, reference.version)
-        return reference, _source_of_object(reference)
+        return reference, source_of_object(reference)
     if not isinstance(reference, str):
         raise InputError("The job must be a name, or a function decorated with @ensemble.job(...).")
     module, colon, name = reference.rpartition(":")
@@ -84,24 +109,27 @@ def find_job(reference: str | Job, folder: Path) -> tuple[Job, JobSource]:
         files = source_files(file, root)
     except (SyntaxError, UnicodeError) as error:
         raise InputError(f"{file} is not valid Python: {error}.") from error
-    found = job_in(import_text(module, root, files), name)
+    found = job_in(import_text(module, root, files, root), name)
     kind: Literal["file", "module"] = "file" if is_file else "module"
-    return found, JobSource(kind, name, found.version, module, str(root), files)
+    outside = outside_files(files, root)
+    return found, JobSource(kind, name, found.version, module, str(root), files, outside)
 
 
-def _source_of_object(job: Job) -> JobSource:
+def source_of_object(job: Job) -> JobSource:
+    source = JobSource("object", job.name, job.version, definition=definition(job.function))
     module = sys.modules.get(job.function.__module__)
-    text = definition(job.function)
-    file = getattr(module, "__file__", None)
     # Loading a script again would start its campaign again, so only a module's job is kept whole.
-    if module and file and module.__name__ != "__main__" and vars(module).get(job.name) is job:
-        path = Path(file).absolute()
-        if path.suffix == ".py" and path.is_file() and not module.__package__:
-            files = source_files(path, path.parent)
-            return JobSource(
-                "object", job.name, job.version, path.name, str(path.parent), files, text
-            )
-    return JobSource("object", job.name, job.version, definition=text)
+    if not module or module.__name__ == "__main__" or vars(module).get(job.name) is not job:
+        return source
+    file = Path(getattr(module, "__file__", None) or "").absolute()
+    if file.suffix != ".py" or not file.is_file():
+        return source
+    name = module.__name__ if module.__package__ else file.name
+    root = import_root(file, module.__name__)
+    files = source_files(file, root)
+    return replace(
+        source, module=name, folder=str(root), files=files, outside=outside_files(files, root)
+    )
 
 
 def _locate_file(name: str, folder: Path) -> tuple[Path, Path]:
@@ -123,5 +151,4 @@ def _locate_module(name: str, folder: Path) -> tuple[Path, Path]:
         spec = None
     if spec is None or not spec.origin or not spec.origin.endswith(".py"):
         raise InputError(f'There is no module "{name}". For a file, write "{name}.py:function".')
-    file = Path(spec.origin)
-    return file, file.parents[name.count(".") + (file.name == "__init__.py")]
+    return Path(spec.origin), import_root(Path(spec.origin), name)

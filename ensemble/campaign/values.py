@@ -3,7 +3,7 @@
 import hashlib
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from ensemble.errors import InputError, suggestion
 
 INPUT = "$input"
 FLOAT = "$float"
+BOOKS = "_ensemble"
+"""The folder of a cube that holds all that is not an array."""
 
 Locator = Callable[[str], Path]
 """Finds an input file from its reference, `<hash>/<file name>`."""
@@ -72,6 +74,8 @@ class Inputs:
             return value if math.isfinite(value) else {FLOAT: str(value)}
         if isinstance(value, Path):
             path = Path(os.path.normpath(self.find(value)))
+            if not files_of(path):
+                raise InputError("that folder holds no file.")
             reference = f"{content_hash(path)}/{path.name}"
             self.paths[reference] = path
             return {INPUT: reference}
@@ -91,9 +95,17 @@ def files_of(path: Path) -> dict[str, Path]:
     """An input's files by their path inside it, which is empty for an input that is one file."""
     if not path.is_dir():
         return {"": path}
-    names = sorted(file.relative_to(path) for file in path.rglob("*") if file.is_file())
-    visible = (name for name in names if not any(part.startswith(".") for part in name.parts))
-    return {name.as_posix(): path / name for name in visible}
+    return dict(sorted((file.relative_to(path).as_posix(), file) for file in _within(path, ())))
+
+
+def _within(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links are followed. Hidden files, and any cube that is being written here, are left out."""
+    if (real := folder.resolve()) in above:
+        raise InputError(f"{folder} is a link to a folder that holds it.")
+    for path in folder.iterdir():
+        if path.name.startswith(".") or (path / BOOKS).is_dir():
+            continue
+        yield from _within(path, (*above, real)) if path.is_dir() else [path]
 
 
 def content_hash(path: Path) -> str:

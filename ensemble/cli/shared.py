@@ -18,7 +18,7 @@ from ensemble.units import counted
 
 if TYPE_CHECKING:
     from ensemble.cube.status import Status
-    from ensemble.run.driver import Request
+    from ensemble.run.preparation import Request
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -101,6 +101,8 @@ def conclude(cube: Path, status: Status) -> int:
         )
     skipped = f", {status.skipped:,} skipped" if status.skipped else ""
     click.echo(f"{cube}: {counted(status.done, 'cell')} done{skipped}.", err=True)
+    if status.imprecision:
+        click.echo(status.imprecision, err=True)
     if status.failed:
         click.echo(
             f"{counted(status.failed, 'cell')} failed, {status.errors[0].count:,} with "

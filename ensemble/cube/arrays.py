@@ -15,7 +15,8 @@ from numcodecs import VLenUTF8, blosc
 
 blosc.use_threads = False  # Threads would make the same values compress to different bytes.
 
-_ZSTD_LEVEL = 1
+# Any codec shrinks padding to nothing, and none shrinks the digits of results, so speed decides.
+_CODEC, _LEVEL = "lz4", 5
 
 
 def checksum(chunk: bytes) -> int:
@@ -41,7 +42,7 @@ def encode(values: np.ndarray, shape: tuple[int, ...]) -> bytes:
             padded[corner(values.shape)] = values
             values = padded
         flat = np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1)
-        body = blosc.compress(flat, b"zstd", _ZSTD_LEVEL, blosc.SHUFFLE)
+        body = blosc.compress(flat, _CODEC.encode(), _LEVEL, blosc.SHUFFLE)
     return body + google_crc32c.value(body).to_bytes(4, "little")
 
 
@@ -65,7 +66,7 @@ def array_metadata(
 ) -> bytes:
     codecs: list[dict[str, Any]] = [{"name": "vlen-utf8", "configuration": {}}]
     if dtype.kind != "U":
-        settings = {"cname": "zstd", "clevel": _ZSTD_LEVEL, "shuffle": "shuffle", "blocksize": 0}
+        settings = {"cname": _CODEC, "clevel": _LEVEL, "shuffle": "shuffle", "blocksize": 0}
         codecs = [
             {"name": "bytes", "configuration": {"endian": "little"}},
             {"name": "blosc", "configuration": settings | {"typesize": dtype.itemsize}},

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from ensemble.cube.files import BOOKS
+from ensemble.campaign.values import BOOKS
 from ensemble.errors import InputError, StoppedError
 
 HEARTBEAT_SECONDS = 5.0

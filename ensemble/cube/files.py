@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-BOOKS = "_ensemble"
-"""The folder of a cube that holds all that is not an array."""
+from ensemble.campaign.values import BOOKS
+
 TEMPORARY = ".partial"
 
 

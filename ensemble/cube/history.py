@@ -25,14 +25,19 @@ def begin_run(manifest: Manifest, action: str, **details: Any) -> Manifest:
             "python": platform.python_version(),
             **{library: version(library) for library in _LIBRARIES},
         },
-        **{name: value for name, value in details.items() if value is not None},
+        **_given(details),
     }
     manifest = replace(manifest, runs=[*manifest.runs, run])
     manifest.write()
     return manifest
 
 
-def end_run(manifest: Manifest, outcome: str) -> None:
+def end_run(manifest: Manifest, outcome: str, **details: Any) -> None:
     """A run with no outcome is still going, or was killed."""
     *earlier, run = manifest.runs
-    replace(manifest, runs=[*earlier, run | {"ended": time.time(), "outcome": outcome}]).write()
+    ending = {"ended": time.time(), "outcome": outcome, **_given(details)}
+    replace(manifest, runs=[*earlier, run | ending]).write()
+
+
+def _given(details: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in details.items() if value is not None}

@@ -9,7 +9,8 @@ from typing import Any
 
 from ensemble.campaign.blocks import Blocking
 from ensemble.campaign.spec import Spec
-from ensemble.cube.files import BOOKS, write_files
+from ensemble.campaign.values import BOOKS
+from ensemble.cube.files import write_files
 from ensemble.errors import DamageError, InputError
 
 FORMAT = 1

@@ -10,6 +10,7 @@ from typing import Any
 from ensemble.cube.claim import live_holder
 from ensemble.cube.ledger import Ledger, Record
 from ensemble.cube.manifest import Manifest
+from ensemble.units import counted
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Status:
     failed: int
     skipped: int
     pending: int
+    imprecise_points: int
+    """Points that reached the ceiling of replicates short of the `[precision]` target."""
     blocks: int
     blocks_finished: int
     driver: str | None
@@ -48,6 +51,16 @@ class Status:
     """How many blocks each host or Slurm node finished."""
     errors: list[ErrorGroup]
     runs: list[dict[str, Any]]
+
+    @property
+    def imprecision(self) -> str:
+        """A sentence on the points that missed their standard error, or nothing."""
+        if not self.imprecise_points:
+            return ""
+        points = counted(self.imprecise_points, "point")
+        return (
+            f"{points} used every replicate and did not meet the standard error. Raise replicates."
+        )
 
 
 def read_status(path: str | os.PathLike[str]) -> Status:
@@ -71,6 +84,7 @@ def summarise(manifest: Manifest, ledger: Ledger) -> Status:
         failed=failed,
         skipped=skipped,
         pending=pending,
+        imprecise_points=manifest.runs[-1].get("imprecise_points", 0) if manifest.runs else 0,
         blocks=manifest.blocking.count,
         blocks_finished=sum(record.settles(manifest) for record in records),
         driver=str(holder) if holder else None,

@@ -11,15 +11,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ensemble.campaign.campaign import Campaign
+from ensemble.campaign.loading import refuse_while_loading
 from ensemble.campaign.plan import Plan, check_size, shortfall
+from ensemble.campaign.source import source_of_object
 from ensemble.cube.status import Status
 from ensemble.errors import EnsembleError, InputError
 from ensemble.run.dask_pool import ClientPool, SchedulerFilePool
-from ensemble.run.driver import Driver, Request
+from ensemble.run.driver import Driver
 from ensemble.run.local import LocalPool
 from ensemble.run.options import Options
 from ensemble.run.parcel import Parcel
 from ensemble.run.pool import InlinePool, Pool
+from ensemble.run.preparation import Request
 from ensemble.run.sizing import planned, room_at, sampled_cost
 from ensemble.units import parse_duration, parse_size
 
@@ -119,11 +122,15 @@ def plan(
 
 
 def request_for(campaign: Campaign | PathLike) -> Request:
+    refuse_while_loading()
     if not isinstance(campaign, Campaign | str | os.PathLike):
         raise InputError("Give an ensemble.Campaign(job, ...), or the path of a campaign file.")
     if not isinstance(campaign, Campaign):
         campaign = Campaign.from_file(campaign)
-    return Request(campaign._job, campaign._spec, campaign._origin)
+    job, spec = campaign._job, campaign._spec
+    if spec.job.kind == "object":  # What it reaches may have been rebound since.
+        spec = replace(spec, job=source_of_object(job))
+    return Request(job, spec, campaign._origin)
 
 
 def make_options(
@@ -186,6 +193,8 @@ def _opened(path: PathLike, status: Status) -> xr.Dataset:
         log.warning(
             "%d of %d cells failed, most with: %s", status.failed, status.total, error.message
         )
+    if status.imprecision:
+        log.warning(status.imprecision)
     if status.pending:
         log.warning(
             "%d of %d cells are pending. Run again to finish.", status.pending, status.total

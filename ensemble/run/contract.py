@@ -1,12 +1,13 @@
 """Holding what a job returns to what it declared."""
 
 from collections.abc import Iterator, Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ensemble.campaign.arguments import extent, size_of
-from ensemble.campaign.job import Job
+from ensemble.campaign.job import Extent, Job
 from ensemble.campaign.spec import Spec
 from ensemble.errors import suggestion
 from ensemble.run.failures import OutputError
@@ -18,7 +19,7 @@ class Contract:
     def __init__(self, job: Job, spec: Spec) -> None:
         self._outputs = job.outputs
         # A later release of a job may offer outputs that this cube was made without.
-        self._kept = [(name, tuple(job.outputs[name].dims.values())) for name in spec.outputs]
+        self._kept = [(name, job.outputs[name].dims) for name in spec.outputs]
 
     def checked(
         self, result: Any, arguments: Mapping[str, Any], cells: Shape
@@ -32,11 +33,41 @@ class Contract:
                 offer = suggestion(name, self._outputs)
                 raise OutputError(f'the job declares no output "{name}". {offer}')
         for name, rules in self._kept:
-            inner = tuple(size_of(extent(rule, arguments)) for rule in rules) if rules else ()
+            extents = {dim: extent(rule, arguments) for dim, rule in rules.items()} if rules else {}
+            inner = tuple(map(size_of, extents.values()))
             if 0 not in inner:
                 if name not in result:
                     raise OutputError(f'the job did not return its output "{name}".')
-                yield name, _numbers(name, result[name], cells, inner)
+                value = result[name]
+                if inner and type(value) is not np.ndarray:
+                    value = _aligned(name, value, extents)
+                yield name, _numbers(name, value, cells, inner)
+
+
+def _aligned(name: str, value: Any, extents: Mapping[str, Extent]) -> Any:
+    """A pandas or xarray result, put in the declared order by its own names and labels."""
+    if hasattr(value, "dims"):
+        if named := set(value.dims) & set(extents):
+            if named != set(extents):
+                raise OutputError(f'the output "{name}" has {value.dims}, not {tuple(extents)}.')
+            value = value.transpose(..., *extents)
+        indexes = [value.indexes.get(dim) for dim in value.dims]
+    elif hasattr(value, "axes"):
+        indexes = [None if type(axis).__name__ == "RangeIndex" else axis for axis in value.axes]
+    else:
+        return value
+    values = np.asarray(value)
+    for back, (labels, index) in enumerate(
+        zip(reversed(extents.values()), reversed(indexes), strict=False)
+    ):
+        if index is not None and not isinstance(labels, Integral | int):
+            positions = index.get_indexer(list(labels))
+            if len(index) != len(labels) or (positions < 0).any():
+                raise OutputError(
+                    f'the output "{name}" is labelled {list(index)}, not {list(labels)}.'
+                )
+            values = values.take(positions, axis=-1 - back)
+    return values
 
 
 def _numbers(name: str, value: Any, cells: Shape, inner: Shape) -> np.ndarray:

@@ -1,8 +1,11 @@
 """A job on its way to another process."""
 
+import functools
+import io
 import pickle
 import sys
 from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 
@@ -10,6 +13,8 @@ from ensemble.campaign.code import is_users
 from ensemble.campaign.job import Job
 from ensemble.campaign.source import JobSource
 from ensemble.errors import InputError
+
+_CACHED = type(functools.cache(print))
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,8 @@ class Parcel:
         try:
             if by_value:
                 cloudpickle.register_pickle_by_value(by_value)
-            return cls(cloudpickle.dumps(job), tuple(map(str, sys.path)))
+            _Pickler(pickled := io.BytesIO()).dump(job)
+            return cls(pickled.getvalue(), tuple(map(str, sys.path)))
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f'The job "{job.name}" cannot be sent to workers ({error}). Open files and '
@@ -45,3 +51,15 @@ class Parcel:
         sys.path.extend(folder for folder in self.import_path if folder not in sys.path)
         job: Job = pickle.loads(self.pickled)
         return job
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        # A cached function is otherwise sent by name, which a script's has only in that script.
+        if type(thing) is _CACHED and is_users(thing.__wrapped__):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())
+        return super().reducer_override(thing)
+
+
+def _cached(function: Any, settings: dict[str, Any]) -> Any:
+    return functools.lru_cache(**settings)(function)

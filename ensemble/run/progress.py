@@ -3,6 +3,7 @@
 import sys
 import time
 from contextlib import ExitStack
+from importlib.util import find_spec
 
 from rich import progress
 from rich.console import Console
@@ -20,7 +21,7 @@ class Progress(ExitStack):
         self._next_line = _FIRST_LINE_SECONDS if show else float("inf")
         self._bar: progress.Progress | None = None
         console = Console(stderr=True)
-        if show and (sys.stderr.isatty() or console.is_jupyter):
+        if show and (sys.stderr.isatty() or (console.is_jupyter and find_spec("ipywidgets"))):
             bar = progress.Progress(
                 progress.BarColumn(bar_width=24),
                 progress.TextColumn("{task.description}", markup=False),

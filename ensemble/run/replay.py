@@ -17,6 +17,7 @@ from ensemble.cube.selection import positions
 from ensemble.cube.store import Store
 from ensemble.errors import InputError, suggestion
 from ensemble.run.evaluate import Evaluator, Results
+from ensemble.run.preparation import stored_job
 from ensemble.run.processes import one_thread
 
 _WORDS = ("pending", "done", "failed", "skipped")
@@ -53,7 +54,7 @@ def replay(cube: str | os.PathLike[str], sel: Mapping[str, Any]) -> Replay:
     record = Ledger(manifest).records.get(block)
     results = Results.blank(spec, region_of(cell))
     with one_thread():
-        Evaluator(spec.job.load(), spec, manifest.input_path)(results, np.ones(1, bool))
+        Evaluator(stored_job(spec), spec, manifest.input_path)(results, np.ones(1, bool))
     errors = (error["traceback"] or error["message"] for error in results.failures.errors)
     return Replay(
         cell=spec.grid.labels(cell),

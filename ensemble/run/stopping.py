@@ -7,6 +7,9 @@ import numpy as np
 from ensemble.arrays import BoolArray, FloatArray
 from ensemble.campaign.blocks import Block
 from ensemble.campaign.precision import Precision
+from ensemble.cube.layout import SKIPPED, STATUS
+from ensemble.cube.ledger import Ledger
+from ensemble.cube.manifest import Manifest
 from ensemble.cube.store import Store
 from ensemble.run.evaluate import Results
 
@@ -45,3 +48,23 @@ def stages(store: Store, block: Block, results: Results, wanted: BoolArray) -> I
         for point in np.flatnonzero(running):
             running[point] = not precision.is_met(known[point, :count])
         reached = count
+
+
+def imprecise_points(manifest: Manifest, ledger: Ledger) -> int | None:
+    """How many points of a finished cube reached the ceiling without meeting the target."""
+    grid, precision = manifest.spec.grid, manifest.spec.precision
+    if precision is None:
+        return None
+    store, blocking, count = Store(manifest), manifest.blocking, 0
+    last, offset = divmod(grid.wanted_replicates - 1, manifest.edges[-1])
+
+    def read(name: str, block: Block) -> np.ndarray:
+        values = store.read(name, block, ledger.records.get(block))
+        return values.reshape(-1, *values.shape[len(block) - 1 :])
+
+    for column in np.ndindex(blocking.shape[:-1]):
+        wanted = grid.wanted((*blocking.region((*column, 0))[:-1], range(1))).reshape(-1)
+        if (ran_out := wanted & (read(STATUS, (*column, last))[:, offset] != SKIPPED)).any():
+            pieces = [read(precision.output, (*column, at))[ran_out] for at in range(last + 1)]
+            count += sum(not precision.is_met(point) for point in np.concatenate(pieces, axis=1))
+    return count

@@ -1,10 +1,13 @@
 import shutil
+import sys
 
 import pytest
 
 import ensemble
 from campaigns import assert_same_bits, run_here
 from ensemble import Campaign, InputError, Output
+from ensemble.campaign.source import source_of_object
+from support import command
 
 MODEL = '''
 import ensemble
@@ -34,7 +37,9 @@ def project(tmp_path, request):
 
 def test_comments_and_docstrings_are_no_change(project):
     folder, run = project
-    (folder / "model.py").write_text("# Mine.\n" + MODEL.replace("Draws.", "One draw."))
+    (folder / "model.py").write_text(
+        "# Mine.\n" + MODEL.replace("Draws.", "Once.").replace("A draw", "It")
+    )
     assert run(3).x.count() == 3
 
 
@@ -106,3 +111,105 @@ def test_a_faulty_declaration_is_refused_where_it_is_written(outputs, function, 
     with pytest.raises(InputError) as refusal:
         ensemble.job(outputs=outputs)(function)
     assert words in str(refusal.value)
+
+
+PRELUDE = """
+import dataclasses, functools, sys, types
+import numpy as np, scipy.stats
+import ensemble
+V = float(sys.argv[1])
+"""
+STYLES = {
+    "method": "class Model:\n    def f(self): return V\nf = lambda: Model().f()",
+    "instance": "class Model:\n    def __init__(self): self.v = V\nm = Model()\nf = lambda: m.v",
+    "default": "def f(k=V): return k",
+    "dataclass": "@dataclasses.dataclass\nclass P:\n    v: float = V\nf = lambda: P().v",
+    "distribution": "law = scipy.stats.norm(V)\nf = lambda: law.mean()",
+    "partial": "f = functools.partial(abs, V)",
+    "namespace": "p = types.SimpleNamespace(v=V)\nf = lambda: p.v",
+    "table of functions": "table = {'a': lambda: V}\nf = lambda: table['a']()",
+    "cached": "@functools.cache\ndef f(): return V",
+    "array": "rates = np.full(3, V)\nf = lambda: rates.mean()",
+}
+
+
+@pytest.mark.parametrize("style", STYLES)
+def test_a_scripts_constant_is_noticed_however_the_job_reaches_it(style, monkeypatch):
+    def defined(value, afterwards=""):
+        monkeypatch.setattr(sys, "argv", ["script", value])
+        scope = {"__name__": "__main__"}
+        exec(f"{PRELUDE}{STYLES[style]}\njob = lambda rng: {{'x': f()}}\n{afterwards}", scope)
+        return source_of_object(ensemble.job(outputs={"x": Output("")})(scope["job"]))
+
+    assert defined("1").difference(defined("2"))
+    assert not defined("1").difference(defined("1", afterwards="mean = 5"))
+
+
+def test_a_job_is_known_as_it_is_when_it_runs(tmp_path):
+    scale = 1
+
+    @ensemble.job(outputs={"x": Output("")})
+    def draw(rng):
+        return {"x": scale}
+
+    campaign = Campaign(draw)
+    scale = 2
+    run_here(campaign, tmp_path / "c")
+    scale = 1
+    with pytest.raises(InputError, match="-scale = 2"):
+        run_here(Campaign(draw, replicates=2), tmp_path / "c")
+
+
+@pytest.mark.parametrize(
+    ("job", "line", "constants"),
+    [
+        ("pack.model:draw", "from . import SCALE", "pack/__init__.py"),
+        (
+            "pack/model.py:draw",
+            "import sys; sys.path.append('lib'); from far import SCALE",
+            "lib/far.py",
+        ),
+    ],
+)
+def test_a_change_in_a_package_or_another_folder_is_noticed(tmp_path, job, line, constants):
+    (tmp_path / "pack").mkdir(), (tmp_path / "lib").mkdir()
+    (tmp_path / "pack/model.py").write_text(MODEL.replace("from helper import SCALE", line))
+    (tmp_path / "c.toml").write_text(f'job = "{job}"\n')
+    run = ["run", "c.toml", "--out", "c", "--workers", 0, "--block", 1]
+    (tmp_path / constants).write_text("SCALE = 1\n")
+    command(*run, cwd=tmp_path)
+    (tmp_path / constants).write_text("SCALE = 22\n")
+    assert "+SCALE = 22" in command(*run, cwd=tmp_path, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("from statistics import mean as SCALE", "Rename yours"),
+        ("SCALE = 1 / 0", "model.py, line 3: ZeroDivisionError"),
+        ("ensemble.run('c.toml', 'c')", 'under `if __name__ == "__main__":`'),
+    ],
+)
+def test_a_job_file_that_would_not_load_as_meant_is_refused(tmp_path, line, words):
+    (tmp_path / "statistics.py").write_text("mean = 1\n")
+    (tmp_path / "model.py").write_text(MODEL.replace("from helper import SCALE", line))
+    with pytest.raises(InputError) as refusal:
+        Campaign("model.py:draw", folder=tmp_path)
+    assert words in str(refusal.value)
+
+
+def test_a_job_may_start_processes_of_its_own(tmp_path):
+    work = "multiprocessing.get_context('spawn').Pool(1).apply(three)"
+    text = MODEL.replace(
+        "from helper import SCALE", "import multiprocessing\ndef three(): return 3"
+    )
+    (tmp_path / "model.py").write_text(text.replace("SCALE * rng.random()", work))
+    campaign = Campaign("model.py:draw", folder=tmp_path)
+    assert ensemble.run(campaign, tmp_path / "c", workers=1, block=1).x.values.tolist() == [3]
+
+
+def test_resuming_says_when_it_passes_over_an_edit(project, tmp_path, caplog):
+    folder, _ = project
+    (folder / "helper.py").write_text("SCALE = 1000\n")
+    assert not ensemble.replay(tmp_path / "cube", {"replicate": 1}).differing
+    assert "uses the cube's copy" in caplog.text

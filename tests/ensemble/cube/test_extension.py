@@ -145,3 +145,14 @@ def test_an_empty_folder_or_a_link_to_one_becomes_the_cube(tmp_path):
     (tmp_path / "link").symlink_to("scratch")
     run_here(campaign(), tmp_path / "link")
     assert ensemble.read_status(tmp_path / "scratch").done == 1
+
+
+def test_a_new_case_may_set_a_parameter_that_the_others_leave_alone(tmp_path):
+    few = {"low": {"drift": 1}}
+    more = few | {"loud": {"drift": 2, "noise": 5}}
+    run_here(campaign(cases={"level": few}), tmp_path / "grown")
+    grown = run_here(campaign(cases={"level": more}), tmp_path / "grown")
+    assert_same_bits(grown, run_here(campaign(cases={"level": more}), tmp_path / "fresh"))
+    assert_same_bits(run_here(campaign(cases={"level": few}), tmp_path / "grown"), grown)
+    with pytest.raises(InputError, match=r'"low" at noise = 1\.0, and the campaign now says 3'):
+        run_here(campaign(cases={"level": few}, parameters={"noise": 3}), tmp_path / "grown")

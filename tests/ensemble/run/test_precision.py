@@ -38,6 +38,7 @@ def test_the_outcome_ignores_workers_and_blocks(tmp_path, expected, workers, blo
     assert_same_bits(cube, expected)
     status = ensemble.read_status(tmp_path / "c")
     assert len(calls()) == status.done == status.total - status.skipped
+    assert status.imprecise_points == 1
 
 
 @pytest.mark.parametrize("first", [{"error": 0.6}, {"error": 0.2, "replicates": 45, "noises": [2]}])

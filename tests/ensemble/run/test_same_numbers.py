@@ -64,15 +64,20 @@ def test_a_job_that_alters_its_arguments_or_reuses_its_result_spoils_no_other_ce
 
 
 SCRIPT = """
+import functools
 import numpy as np
 import ensemble
 import jobs
 
 print("started")
 
+@functools.cache
+def offset():
+    return jobs.OFFSET
+
 @ensemble.job(outputs={"x": ensemble.Output("A draw")})
 def draw(rng, *, size: float = 1.0):
-    return {"x": jobs.OFFSET + size * np.abs(ensemble.generator([1, 2]).normal() + rng.normal())}
+    return {"x": offset() + size * np.abs(ensemble.generator([1, 2]).normal() + rng.normal())}
 
 cube = ensemble.run(ensemble.Campaign(draw, sweep={"size": [0, 1]}, replicates=9), "c", workers=2)
 print(cube.x.sel(size=0).mean().values)
