@@ -16,6 +16,8 @@ _PAIR = re.compile(
     r"|(?P<stem>(sp|species|taxon|sp taxon|node|vertex|var|name|id|col|column) ?|v|x|level )"
     r"(1\|(?P=stem)2|a\|(?P=stem)b|0\|(?P=stem)1)|row\|col(umn)?|i\|j"
 )
+_END = re.compile(r"(resource|consumer|prey|predator|lower|higher|from|to|source|target)( \w+)?")
+_CODE = re.compile(r".+(?<!parasito)(id|code)")
 
 
 @dataclass(frozen=True)
@@ -80,19 +82,33 @@ def _named_ends(row: list[str]) -> tuple[int, int] | None:
 
 
 def _are_ends(header: list[str], below: list[list[str]], first: int, second: int) -> bool:
-    """Whether two columns hold names. A matrix, too, may have species called plant and bee."""
+    """Whether two columns hold names. A matrix, too, may have species called plant, bee or J."""
     ends = [[row[j] for row in below] for j in (first, second)]
     worded = list(map(is_worded, ends))
     if all(worded):
         return True
-    numbered = [header[j] for j, words in zip((first, second), worded, strict=True) if not words]
-    if any(worded) and not re.search(r"(id|code)$", numbered[0], re.IGNORECASE):
+    plain = list(map(names.words, header))
+    numbered = [plain[j] for j, words in zip((first, second), worded, strict=True) if not words]
+    stated = all(map(_CODE.fullmatch, numbered)) or all(
+        _END.fullmatch(plain[j]) for j in (first, second)
+    )
+    if any(worded):
+        # The row names of a matrix seldom repeat.
+        named = ends[worded.index(True)]
+        return stated or len(set(named)) * 3 <= len(named) * 2
+    row_names = [row[0] for row in below if row[0]]
+    if not set(header).isdisjoint(row_names):
         return False
-    if re.fullmatch(r"(v|x|sp|col|column) ?[01a]", names.words(header[first])):
-        return False
-    labelled = first > 0 and is_worded([row[0] for row in below]) and not header[0]
-    named_twice = not set(header).isdisjoint(row[0] for row in below if row[0])
-    return not (labelled or named_twice or {*ends[1]} <= {"0", "1", ""})
+    if first > 0 and is_worded(row_names):
+        is_distinct = len(set(row_names)) * 3 > len(row_names) * 2
+        if not header[0] or (is_distinct and not stated):
+            return False
+    if stated:
+        return True
+    # After "species 2" comes "species 3", and after J comes K.
+    following = plain[second][:-1] + chr(ord(plain[second][-1]) + 1)
+    unnamed = re.fullmatch(r"(v|x|sp|col|column) ?[01a]", plain[first])
+    return not (unnamed or following in plain or {*ends[1]} <= {"0", "1", ""})
 
 
 def is_worded(cells: list[str]) -> bool:

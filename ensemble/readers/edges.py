@@ -2,7 +2,7 @@
 
 import math
 import re
-from itertools import compress
+from itertools import compress, count, islice
 
 from ensemble.readers import names
 from ensemble.readers.edge_columns import EdgeColumns, is_worded
@@ -11,7 +11,11 @@ from ensemble.readers.numerals import is_number
 from ensemble.readers.rows import Rows
 
 _BLANK = UNKNOWN | {""}
-_NOT_WEIGHT = re.compile(r"(.* )?(id|year|month|day|date|time|site|plot|mass|size|length)")
+_NOT_WEIGHT = re.compile(
+    r"(.* )?(id|year|month|week|day|date|time|hour|site|plot|transect|replicate|round|mass|size"
+    r"|length|temp(erature)?|elevation|altitude|lat(itude)?|lon(gitude)?)"
+)
+_UNNAMED = re.compile(r"(v|x|col|column)? ?\d*")
 _NETWORK = re.compile(r"(food ?web|web|network|net)( ?(name|id))?")
 
 
@@ -45,12 +49,7 @@ def edge_links(table: Rows, columns: EdgeColumns, sheet: str | None) -> Links:
         body = list(compress(body, whole))
         first, second = list(compress(first, whole)), list(compress(second, whole))
 
-    # Plants and their visitors are often numbered, or lettered, each from the start.
-    guilds = any(
-        names.words(header[j]).startswith(("plant", "flower"))
-        or (names.words(header[j]).startswith("host") and all(map(is_number, first + second)))
-        for j in ends
-    )
+    guilds = _are_guilds([header[j] for j in ends], first, second, links)
     index: dict[tuple[bool, str], int] = {}
     spellings: dict[tuple[bool, str], int] = {}
     for pair in zip(first, second, strict=True):
@@ -67,6 +66,32 @@ def edge_links(table: Rows, columns: EdgeColumns, sheet: str | None) -> Links:
             column.append(index[side, name])
     links.weights = _weights(table, columns, body, links)
     return links
+
+
+def _are_guilds(headings: list[str], first: list[str], second: list[str], links: Links) -> bool:
+    """Whether a label means one species on the left and another on the right.
+
+    Plants and their visitors are often numbered, or lettered, each from the start.
+    """
+    plain = list(map(names.words, headings))
+    if any(heading.startswith(("plant", "flower")) for heading in plain):
+        return True
+    left, right = set(first), set(second)
+    if any(h.startswith(("host", "lower")) for h in plain) and all(map(is_number, left | right)):
+        return True
+    runs = (map(str, count(0)), map(str, count(1)), map(chr, count(ord("A"))))
+    starts = [list(islice(run, len(left | right))) for run in runs]
+    if not any(left == {*run[: len(left)]} and right == {*run[: len(right)]} for run in starts):
+        return False
+    # A row for every pair is a matrix made long, and one that is not square holds two guilds.
+    if len(left) != len(right) and len(first) == len(left) * len(right):
+        return True
+    if not links.certain:
+        links.warnings.append(
+            "Both columns count from the start, and equal labels were taken for one species. "
+            "If they are two guilds, head them plant and animal."
+        )
+    return False
 
 
 def _state_direction(links: Links, first: str, second: str) -> None:
@@ -131,6 +156,11 @@ def _weights(table: Rows, columns: EdgeColumns, body: list[int], links: Links) -
     # In a matrix made long, every pair has a row, and a gap is no link. Elsewhere the row is one.
     if len(set(links.first)) * len(set(links.second)) != len(body):
         weights.update({cell: math.nan for cell in weights if cell in _BLANK})
+        if not named and 0 in weights.values() and not _UNNAMED.fullmatch(headings[column]):
+            links.warnings.append(
+                f'Rows with 0 under "{columns.header[column]}" were read as no link. If that '
+                "column is not a weight, delete it."
+            )
     result = []
     for i, cell in zip(body, cells, strict=True):
         if (weight := weights[cell]) is None:

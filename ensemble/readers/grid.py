@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ensemble.errors import InputError
 from ensemble.readers.labels import choose_labels, first_column_is_labels, numbers_are_header
-from ensemble.readers.names import is_total_label
+from ensemble.readers.names import mentions_total
 from ensemble.readers.numerals import is_total
 from ensemble.readers.rows import Rows
 
@@ -40,6 +40,9 @@ def find_grid(table: Rows, is_value: Callable[[str], bool]) -> Grid:
     labels, columns = _label_columns(valued[1:] or valued, values, texts)
     header, top = _header_rows(table, columns, values, texts)
     start = min([*header, top])
+    # A sheet may have its title in the first column, and its table further to the right.
+    margin = next(j for j in range(len(cells[0])) if any(row[j] for row in cells[start:]))
+    columns = [j for j in columns if j >= margin]
     notes = [f"Skipped the title, which ends on line {table.lines[start - 1]}."] if start else []
     if not header and numbers_are_header(cells[top:], labels, columns):
         header, top = [top], top + 1
@@ -53,7 +56,7 @@ def find_grid(table: Rows, is_value: Callable[[str], bool]) -> Grid:
         heads = [cells[header[-1]][j] for j in columns] if header else []
         if first_column_is_labels(heads, cells[top:end], columns):
             labels, columns = columns[:1], columns[1:]
-    for j in sorted(set(range(len(cells[0]))) - {*labels, *columns}):
+    for j in sorted(set(range(margin, len(cells[0]))) - {*labels, *columns}):
         if any(cells[i][j] in values for i in body):
             columns = sorted([*columns, j])  # Its words are damaged values, and will be refused.
         else:
@@ -83,6 +86,10 @@ def without_totals(grid: Grid) -> tuple[Grid, list[str]]:
     if (labels := grid.column_labels) and _ends_in_total(labels, [*zip(*grid.cells, strict=True)]):
         totals.append(labels[-1])
         grid = replace(grid, cells=[row[:-1] for row in grid.cells], column_labels=labels[:-1])
+    if totals:  # What is left may be no more than 1, 2, 3.
+        left, top = ([line] if line else [] for line in (grid.row_labels, grid.column_labels))
+        row_labels, column_labels = choose_labels(left, top)
+        grid = replace(grid, row_labels=row_labels, column_labels=column_labels)
     return grid, totals
 
 
@@ -98,10 +105,11 @@ def _label_columns(
         and sum(cell in texts for cell in column) > sum(cell in values for cell in column)
     ]
     # Columns of identifiers may come before the names, but values repeat.
-    if worded and all(len(set(column)) == len(column) for column in columns[: worded[0]]):
+    if worded and all(len(set(c)) == len(c) for c in columns[: worded[0]] if any(c)):
         end = next(j for j in range(worded[0], len(columns) + 1) if j not in worded)
         if end < len(columns):
-            return list(range(end)), [j for j in range(end, len(columns)) if j not in worded]
+            labels = [j for j in range(end) if any(columns[j])]
+            return labels, [j for j in range(end, len(columns)) if j not in worded]
     names = [j for j in worded if len(set(columns[j])) == len(sample)]
     return names[:1], [j for j in range(len(columns)) if j not in worded]
 
@@ -191,6 +199,6 @@ def _ends_in_total(labels: list[str], lines: Sequence[Sequence[str]]) -> bool:
     """Whether the last line sums the others."""
     return (
         len(lines) > 2
-        and (is_total_label(labels[-1]) or labels[-1] in ("", "All"))
+        and (mentions_total(labels[-1]) or labels[-1] in ("", "All"))
         and is_total(list(lines[-1]), zip(*lines[:-1], strict=True))
     )

@@ -1,9 +1,10 @@
 """A matrix's labels: whether a line of numbers is one, and which of several lines to use."""
 
+import re
 from collections.abc import Sequence
 from itertools import product
 
-from ensemble.readers.names import is_heading, is_unit, words
+from ensemble.readers.names import is_heading, is_total_label, is_unit, role, words
 from ensemble.readers.numerals import is_number
 
 
@@ -14,7 +15,7 @@ def numbers_are_header(rows: list[list[str]], labels: list[int], columns: list[i
     down = [row[columns[0]] for row in rows]
     if labels:
         corner = " ".join(rows[0][j] for j in labels).strip()
-        return _identifies(first) and (not corner or is_heading(corner) or _runs(first, down))
+        return _identifies(first) and (not corner or _is_corner(corner) or _runs(first, down))
     if not is_number(first[0]):
         return _identifies(first[1:]) and first_column_is_labels(first, rows[1:], columns)
     # pandas numbers the columns from 0. A few are told from values by the square below them.
@@ -26,11 +27,20 @@ def numbers_are_header(rows: list[list[str]], labels: list[int], columns: list[i
 def first_column_is_labels(heads: list[str], body: list[list[str]], columns: list[int]) -> bool:
     """Whether a first column of numbers labels the rows. `heads` is the header, if there is one."""
     down = [row[columns[0]] for row in body]
-    headed = bool(heads) and (not heads[0] or is_heading(heads[0]) or heads[1:] == down)
+    headed = bool(heads) and (not heads[0] or _is_corner(heads[0]) or heads[1:] == down)
     return _identifies(down) and (headed or _runs(down, [body[0][j] for j in columns]))
 
 
+def _is_corner(name: str) -> bool:
+    """Whether this stands above row names, as "Plant" or "Prey/Predator" does. "Bee" may not."""
+    roles = [role(part) for part in re.split(r"[/\\]", name)]
+    if len(roles) > 1:
+        return all(roles)
+    return is_heading(name) or bool(roles[0] and roles[0] != ("consumer", ""))
+
+
 def _identifies(line: list[str]) -> bool:
+    line = line[:-1] if line and is_total_label(line[-1]) else line
     return bool(line) and all(map(str.isdecimal, line)) and len(set(line)) == len(line)
 
 

@@ -48,6 +48,8 @@ def matrix_links(table: Rows, layout: Layout, keep_non_species: bool) -> Links:
         raise table.error(
             grid.rows[rows[-1]], "this last row has values but no name. Name it, or delete it."
         )
+    _doubt_totals(row_labels, values, links)
+    _doubt_totals(column_labels, values.T, links)
     aligned = align(table.path, values, row_labels, column_labels, layout)
 
     links.layout, links.names = aligned.layout, aligned.names
@@ -61,12 +63,31 @@ def matrix_links(table: Rows, layout: Layout, keep_non_species: bool) -> Links:
         _set_abundance(links, label, table, aligned.rows, [grid.cells[i][j] for i in rows])
     for label, i in row_effort[:1]:
         _set_abundance(links, label, table, aligned.columns, [grid.cells[i][j] for j in columns])
-    for heading in [table.cells[grid.rows[i]][0] for i, _ in crossings] + grid.corner:
-        if role := names.role(heading):
-            links.direction = "consumer_first" if role[0] == "consumer" else "resource_first"
+    headings = [table.cells[grid.rows[i]][0] for i, _ in crossings]
+    if grid.row_labels and grid.corner and not any(grid.cells[0]):
+        # A printed cross-table names its columns in the corner, and its rows on a line below.
+        headings.append(grid.row_labels[0])
+    for heading in headings + grid.corner:
+        if role := names.row_role(heading):
+            links.direction = "consumer_first" if role == "consumer" else "resource_first"
             links.reason = f'the heading "{heading}" stands above the row names'
             break
     return links
+
+
+def _doubt_totals(labels: list[str] | None, lines: FloatArray, links: Links) -> None:
+    """Warn of what was kept as a species, though its name or its values are those of a sum."""
+    if not labels:
+        return
+    doubted = [n for n in labels if names.mentions_total(n) and not names.is_non_species(n)]
+    is_sum = np.allclose(lines[-1], lines[:-1].sum(axis=0), rtol=1e-3, atol=0)
+    # One sum may be chance, and a sum of one value is none.
+    if is_sum and (np.count_nonzero(lines[:-1], axis=0) > 1).sum() > 1:
+        doubted += [name for name in labels[-1:] if not names.is_non_species(name)]
+    if doubted:
+        links.warnings.append(
+            f"Read as species: {names.listing(dict.fromkeys(doubted))}. Delete any that is a total."
+        )
 
 
 def _is_records(grid: Grid) -> bool:

@@ -35,7 +35,8 @@ _ROLE_HEADINGS = {
 _IDENTIFIER = re.compile(r"ids?|no|nr|code|index|species (id|no|code)")
 _HEADING = re.compile(r"species|taxon|taxa|names?|labels?|nodes?|patch(es)?|sites?|from")
 _EFFORT = re.compile(
-    r"(total )?(numbers?|num|no|nr|n) (of .+|\w+ (sampled|examined|analy[sz]ed))"
+    r"(total )?(numbers?|num|no|nr|n) "
+    r"(of (?!species$|partners$|links$).+|\w+ (sampled|examined|analy[sz]ed))"
     r"|(\w+ ){0,2}abundances?( of .+)?|(relative )?freq(uency)?( of .+)?"
     r"|sample size|(sampling )?effort|\w+s (sampled|examined|analy[sz]ed)"
 )
@@ -43,6 +44,7 @@ _TOTAL = re.compile(r"((grand|row|col|column) )?(totals?|sums?)")
 _NON_SPECIES = re.compile(
     r"x? ?1 sum|(import|export|input|output)s?|respiration"
     r"|total (visits|interactions|links)|mean|average|degree|body (mass|size|length)|trophic level"
+    r"|(number|num|no|nr|n) (of )?(species|partners|links)|(species )?richness|percent(age)?"
 )
 _PRODUCER = re.compile(
     r"(.* )?(phytoplankton|periphyton|(macro|micro)?algae|diatoms|macrophytes|plants|vegetation"
@@ -95,6 +97,12 @@ def role(heading: str) -> tuple[str, str] | None:
     return None
 
 
+def row_role(corner: str) -> str | None:
+    """The role of a matrix's rows, by the text above their names: "Prey" or "Prey \\ Predator"."""
+    found = role(corner.partition("\\")[0])
+    return found[0] if found else None
+
+
 def is_identifier(heading: str) -> bool:
     return heading == "#" or bool(_IDENTIFIER.fullmatch(words(heading)))
 
@@ -122,8 +130,12 @@ def is_total_label(name: str) -> bool:
     return bool(_TOTAL.fullmatch(words(name)))
 
 
+def mentions_total(name: str) -> bool:
+    return not {"total", "totals", "subtotal", "sum"}.isdisjoint(words(name).split())
+
+
 def is_non_species(name: str) -> bool:
-    return is_total_label(name) or bool(_NON_SPECIES.fullmatch(words(name)))
+    return name == "%" or is_total_label(name) or bool(_NON_SPECIES.fullmatch(words(name)))
 
 
 def is_producer(name: str) -> bool:

@@ -64,7 +64,9 @@ def network_from_frame(
     path = Path("The data frame")
     if frame.empty:
         raise InputError(f"{path} is empty. Give it a matrix, or a row for each link.")
-    header = [name or "" for name in frame.index.names] + list(frame.columns.to_flat_index())
+    header = [name or "" for name in frame.index.names] + [
+        " ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns
+    ]
     body = frame.reset_index(allow_duplicates=True).astype(object)
     rows = [header, *body.where(body.notna(), "").to_numpy().tolist()]
     table = even_rows(path, [*enumerate(([*map(workbooks.cell_text, row)] for row in rows), 1)])

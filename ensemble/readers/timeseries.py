@@ -17,7 +17,7 @@ from ensemble.readers.rows import read_rows
 from ensemble.readers.tables import read_records
 from ensemble.readers.timeseries_columns import find_layout, heading_words, resolve
 from ensemble.readers.timeseries_options import Columns, Missing, Period, Repeats
-from ensemble.readers.timeseries_records import amounts, fill_gaps, keep_counts, stack
+from ensemble.readers.timeseries_records import ONLY, amounts, fill_gaps, keep_counts, stack
 from ensemble.readers.timeseries_times import read_times
 
 MOST_VALUES = 50_000_000
@@ -115,12 +115,17 @@ def _merge_repeats(
         first = records[repeated].iloc[0]
         lines = records.index[(records[_KEY] == first[_KEY]).all(axis=1)][:2]
         differing = [name for name in spare if name and spare[name][lines].nunique() > 1]
-        hint = f"They differ in {listing(differing)}: add that to --time, --site or --species. Or "
+        if differing:
+            hint = f"They differ in {listing(differing)}: add that to --time, --site or --species."
+        elif first["site"] == ONLY:
+            hint = "If a column tells sites apart, name it with --site."
+        else:
+            hint = "Correct them if that is a slip."
+        which = [f'{role} "{first[role]}"' for role in ("site", "species") if first[role] != ONLY]
         raise InputError(
-            f'lines {lines[0]} and {lines[1]} both give "{first["species"]}" at "{first["site"]}" '
-            f"at one time (repeated records: {repeated.sum()}). {hint if differing else 'Please '}"
-            "give --repeats sum for parts of one sample, mean for repeated measurements, or first "
-            "for copies."
+            f"lines {lines[0]} and {lines[1]} have the same {', '.join(['time', *which])} "
+            f"(repeated records: {repeated.sum()}). {hint} Or give --repeats sum for parts of one "
+            "sample, mean for repeated measurements, or first for copies."
         )
     notes.append(f"Repeated records are merged by taking the {repeats}: {repeated.sum()} of them.")
     groups = records.groupby(_KEY)["value"]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ensemble.errors import InputError, suggestion
 from ensemble.readers.names import listing
-from ensemble.readers.numerals import MISSING, is_number
+from ensemble.readers.numerals import MISSING, is_number, is_total
 from ensemble.readers.timeseries_options import Columns
 from ensemble.readers.timeseries_times import heading_time
 
@@ -21,8 +21,8 @@ _TIMES = (
 )
 # From the widest to the narrowest, which is the order of their parts in a site's name.
 _PLACES = (
-    "region|watershed|location|locality|lake|island|field|site|block|stand|station|transect|patch"
-    "|plot|sub ?plot|quadrat|quad|replicate|rep"
+    "region|watershed|location|locality|river|stream|lake|pond|island|reef|route|field|site|block"
+    "|stand|station|transect|patch|mesocosm|tank|plot|sub ?plot|quadrat|quad|trap|replicate|rep"
 )
 _SITES = tuple(
     f"(study |sampling )?{place}s?( ?(id|name|code|no|num|number))?" for place in _PLACES.split("|")
@@ -124,6 +124,9 @@ def find_layout(table: pd.DataFrame, given: dict[str, list[str]], columns: Colum
         candidates = [name for name in numeric if name in candidates or len(name) == 1]
     if given["value"]:
         return Layout(time, site, species, given["value"], None)
+    if not species or columns == "site":
+        sums = _sums(table[[n for n in numeric if n in candidates or _matching([n], _VALUE)]])
+        candidates, rest = ([name for name in n if name not in sums] for n in (candidates, rest))
     if columns != "auto" and candidates:
         return Layout(time, site, species, candidates, columns)
 
@@ -193,6 +196,19 @@ def _dated(names: list[str]) -> list[str]:
         for prefix, time in found.values()
     )
     return list(found) if len(found) > 1 and timely else []
+
+
+def _sums(table: pd.DataFrame) -> list[str]:
+    """The first or the last column, if it is the sum of the others, whatever its name."""
+    if len(table) < 4 or table.shape[1] < 3:
+        return []
+    for name in table.columns[[-1, 0]]:
+        parts = table.drop(columns=name)[:1000]
+        # Of two species that are always seen together, neither is a total.
+        added = (~parts.isin([*MISSING, "0"])).sum(axis=1) > 1
+        if added.sum() > 2 and is_total(list(table[name][:1000]), parts.to_numpy().tolist()):
+            return [name]
+    return []
 
 
 def _is_numeric(column: pd.Series) -> bool:

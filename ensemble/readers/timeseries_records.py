@@ -15,7 +15,11 @@ from ensemble.readers.timeseries_times import heading_time
 ONLY = "all"
 """The label of the one site, or the one species, of a table that has no column for it."""
 
-_TOTAL = re.compile(r"(grand )?totals?|sum|all (species|sites|plots|taxa)", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"(grand )?totals?([ _.]?(cover|abundance|biomass|count|density|individuals))?|sum"
+    r"|all[ _.](species|sites|plots|taxa)",
+    re.IGNORECASE,
+)
 _MISSING_CODE = re.compile(r"-9{3,}([.,]0+)?|\.")
 
 
@@ -74,6 +78,10 @@ def _joined(columns: pd.DataFrame, role: str) -> pd.Series:
         genus, species = parts[0], parts[-1]
         if len(parts) == 2 and all(map(str.startswith, species, genus + " ")):
             return species
+    if role == "time" and len(parts) == 2:
+        year, date = sorted(parts, key=lambda part: part.str.len().max())
+        if all(len(y) == 4 and y in d and len(d) > 5 for y, d in zip(year, date, strict=True)):
+            return date
     separator = {"time": "-", "site": "/", "species": " "}[role]
     return parts[0].str.cat(parts[1:], sep=separator).str.strip(separator)
 

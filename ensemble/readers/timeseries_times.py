@@ -55,7 +55,10 @@ def read_times(
         if per not in ("auto", "year") or (per == "year" and visits is written):
             raise InputError(f'--per {per} needs dates, and the first time is "{cells[0]}".')
         if visits is written:
-            notes.append(f'Times such as "{cells[0]}" are labels: their order is not known.')
+            notes.append(
+                f'Times such as "{cells[0]}" are labels: their order is not known. '
+                "If they are dates, give --date-format."
+            )
         return visits, visits // 1 if per == "year" else visits
 
     outcomes = [_periods(records, written.map(dates), per) for dates in readings]
@@ -131,9 +134,9 @@ def _readings(
 
 def _date(cell: str, order: tuple[str, ...]) -> datetime | None:
     clock = _CLOCK.search(cell)
-    parts = re.findall(r"[^\W_]+", cell[: clock.start()] if clock else cell)
     # A month's name is cut to three letters, and an ordinal loses its ending.
-    parts = [p[:3] if p.isalpha() else re.sub("st$|nd$|rd$|th$", "", p) for p in parts]
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", cell[: clock.start()] if clock else cell)
+    parts = [p[:3] if p.isalpha() else p for p in re.findall(r"\d+|[^\W\d_]+", text)]
     day = _parse(" ".join(parts), (*_CLEAR_FORMATS, *order))
     if day is None or clock is None:
         return day

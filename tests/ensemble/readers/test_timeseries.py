@@ -56,6 +56,11 @@ SAVINGS = {
     "and other numbers": BY_SPECIES.assign(
         Total=9, elevation_m=300, month=6, observer="K"
     ).to_csv(),
+    "a total by another name": BY_SPECIES.assign(all=BY_SPECIES.iloc[:, 2:].sum(axis=1)),
+    "a total named like a value": BY_SPECIES.assign(TotalCover=BY_SPECIES.iloc[:, 2:].sum(axis=1)),
+    "total cover as a species": pd.concat([LONG, LONG[::2].assign(species="Total cover")]),
+    "ponds": BY_SPECIES.rename(columns={"site": "pond"}),
+    "beside a title": "Meadow,,,,\n" + LONG.assign(gap="").set_index("gap").to_csv(index_label=""),
     "years in columns": BY_YEAR.to_csv(),
     "as R names them": BY_YEAR.add_prefix("X").to_csv(),
     **{
@@ -67,6 +72,7 @@ SAVINGS = {
             "%d-%b-%y",
             "%B %d, %Y",
             "%Y%m%d",
+            "%d%b%Y",
             "%FT09:30:00Z",
         )
     },
@@ -82,6 +88,20 @@ def test_a_workbook_with_real_dates_reads_the_same(tmp_path):
     table = dated("%F").astype({"SampleDate": "datetime64[s]"})
     table.to_excel(tmp_path / "field.xlsx", index=False)
     xr.testing.assert_equal(read_timeseries(tmp_path / "field.xlsx"), FIELD)
+
+
+def test_a_year_beside_its_date_adds_nothing_to_it(read):
+    table = dated("%d/%m/%Y").assign(year=LONG["year"])
+    xr.testing.assert_equal(read(table, time=["year", "SampleDate"]), FIELD)
+
+
+def test_repeats_in_a_table_without_sites_ask_for_the_site(read):
+    with pytest.raises(InputError, match="name it with --site"):
+        read(BY_SPECIES.assign(site=[1, 2] * 4).rename(columns={"site": "bog"}))
+
+
+def test_a_site_whose_name_begins_with_total_is_a_site(read):
+    assert read(LONG.replace("07", "Total removal")).sizes["site"] == 2
 
 
 def test_named_columns_override_the_usual_ones(read):
