@@ -64,6 +64,8 @@ def harmonise_studies(studies: Any, *, to_scale: float | None = None) -> Any:
             converted too, so a result can be harmonised again. Anything else is kept.
         to_scale: By default the largest among the studies, as the paper advises.
     """
+    if not hasattr(studies, "assign"):
+        raise InputError("The studies must be a DataFrame or a Dataset, with a row for each.")
     needs = {"variance": ["correlation"], "disturbance_sd": ["pulse_correlation"]}
     needs["resilience"] = ["correlation", "pulse_correlation"]
     measures = [name for name in needs if name in studies]

@@ -13,7 +13,8 @@ def whole_surveys(abundance: xr.DataArray, notes: list[str]) -> xr.DataArray:
     series = as_series(abundance)
     if extra := set(series.dims) - {"time", "site", "species"}:
         raise InputError(
-            f'"{extra.pop()}" is not time, site or species. Rename it, or sum over it.'
+            f'The dimension "{min(map(str, extra))}" is not time, site or species. Sum over it, '
+            'or name it, as in xarray.DataArray(values, dims=("time", "species")).'
         )
     if (series < 0).any():
         raise InputError("An abundance is negative. Give abundances, not deviations or logarithms.")

@@ -71,7 +71,7 @@ def network_summary(
     The error is `robustness_error`. Options are those of `decompose`, less `exact`.
     """
     check_fraction("threshold", threshold)
-    cascades = Cascades(as_network(network), Rules(**rules))
+    cascades = Cascades(as_network(network), Rules.named(rules))
     values = summarise(cascades, _batches(cascades, decompositions, False, seed), threshold)
     spread = values["robustness_variance"] / (decompositions - 1 or np.nan)
     return {
@@ -96,7 +96,7 @@ def link_species_likelihood(
     """
     import pandas as pd
 
-    cascades = Cascades(as_network(network), Rules(**rules))
+    cascades = Cascades(as_network(network), Rules.named(rules))
     visits, total = pd.Series(dtype=float), 0.0
     width = cascades.network.links + 1
     for steps, ends, weights in _batches(cascades, decompositions, exact, seed):
@@ -123,7 +123,7 @@ def extinction_trajectories(
     """
     import xarray as xr
 
-    cascades = Cascades(as_network(network), Rules(**rules))
+    cascades = Cascades(as_network(network), Rules.named(rules))
     found = [
         _distinct(np.hstack([batch.filled(SPECIES), batch.filled(LINKS)]), batch.weights)
         for batch in _batches(cascades, decompositions, exact, seed)

@@ -105,6 +105,12 @@ def _from_matrix(matrix: Any, layout: Layout, orientation: Orientation) -> Netwo
                 'web. Pass it through as_network, with layout="incidence" or '
                 '"adjacency_by_position".'
             )
+        if width in (2, 3) and height > 3 and _lists_pairs(cells.toarray()[:, :2]):
+            raise InputError(
+                "This array could be a list of links between numbered species. If so, give it as "
+                'a DataFrame with columns "resource" and "consumer". If it is a matrix, pass it '
+                'through as_network, with layout="incidence".'
+            )
         layout = "adjacency_by_position" if height == width else "incidence"
     rows, columns = cells.coords
     if layout == "incidence":
@@ -128,7 +134,19 @@ def _from_matrix(matrix: Any, layout: Layout, orientation: Orientation) -> Netwo
     return network
 
 
+def _lists_pairs(ends: np.ndarray) -> bool:
+    """Whether the rows are distinct pairs that use nearly every number, as counts would not."""
+    used = np.unique(ends)
+    is_numbering = (used % 1 == 0).all() and used.size > max(3, 0.8 * used[-1])
+    distinct = len(np.unique(ends, axis=0)) == len(ends)
+    return bool(is_numbering and distinct and (ends[:, 0] != ends[:, 1]).mean() > 0.8)
+
+
 def _with_abundance(network: Network, abundance: Mapping[Any, float]) -> Network:
+    if not hasattr(abundance, "items"):
+        raise InputError(
+            f'abundance goes by name. Give a dict or a Series, as {{"{network.species[0]}": 12}}.'
+        )
     given = {str(name): float(value) for name, value in abundance.items()}
     values = np.array([given.get(name, np.nan) for name in network.species])
     unknown = np.isnan(values)

@@ -1,8 +1,8 @@
 """Who is removed and who dies of it: the choices, and their checks. Light to import."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -36,6 +36,13 @@ class Rules:
         else:
             object.__setattr__(self, "removal", tuple(map(str, self.removal)))
         check_fraction("fatal_loss", self.fatal_loss)
+
+    @classmethod
+    def named(cls, options: dict[str, Any]) -> "Rules":
+        """The rules of a function's spare keywords, which may be misspelt."""
+        for name in options:
+            check_choice("An option", name, [field.name for field in fields(cls)])
+        return cls(**options)
 
     @property
     def in_lanes(self) -> bool:
@@ -119,8 +126,8 @@ def check_choice(name: str, value: object, choices: Sequence[Any]) -> None:
 
 
 def check_fraction(name: str, value: float) -> None:
-    if not 0 < value <= 1:
-        raise InputError(f"{name} is {value}. Give a fraction above 0 and at most 1.")
+    if not (isinstance(value, Real) and 0 < value <= 1):
+        raise InputError(f"{name} is {value}. Give one fraction, above 0 and at most 1.")
 
 
 def check_count(name: str, value: int, minimum: int = 1) -> None:

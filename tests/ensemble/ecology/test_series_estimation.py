@@ -134,3 +134,23 @@ def test_a_fit_that_cannot_be_made_is_refused(options, message):
 def test_a_run_that_cannot_be_made_is_refused(jacobian, options, message):
     with pytest.raises(InputError, match=message):
         simulate_pulses(jacobian, **options)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.arange("2000", "2008", dtype="datetime64[Y]"),
+        pd.period_range("2000", periods=8, freq="Y"),
+        pd.date_range("2000", periods=8, freq="YS").date,
+    ],
+)
+def test_every_kind_of_date_gives_a_rate_per_year(times):
+    decay = np.exp(-0.4 * np.arange(8))
+    fit = estimate_recovery(decay, times=times, estimator="raw", equilibrium=0)
+    assert fit["resilience"].item() == pytest.approx(0.4, rel=0.003)  # Years differ by a day.
+
+
+@pytest.mark.parametrize("series", ["field.csv", pd.DataFrame({"site": "a", "count": [1, 2, 3]})])
+def test_a_field_table_is_sent_to_its_reader(series):
+    with pytest.raises(InputError, match="read_timeseries"):
+        estimate_recovery(series)

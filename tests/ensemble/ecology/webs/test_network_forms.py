@@ -10,6 +10,7 @@ from ensemble.ecology import (
     bipartite_network,
     cascade_network,
     decompose,
+    link_species_likelihood,
     niche_network,
 )
 from ensemble.readers.networks import read_network
@@ -125,3 +126,21 @@ def test_models_have_their_structure():
 def test_impossible_models_are_refused(model, options, message):
     with pytest.raises(InputError, match=message):
         model(**options)
+
+
+def test_an_array_of_numbered_pairs_is_not_taken_for_a_matrix():
+    pairs = [(0, 1), (1, 2), (1, 3), (4, 2), (4, 3)]
+    with pytest.raises(InputError, match="list of links"):
+        as_network(pairs)
+    assert as_network(pairs, layout="incidence").links == 9
+    assert as_network([[9, 1], [0, 2], [14, 0], [3, 3]]).links == 6
+
+
+def test_a_misspelt_or_misshapen_option_is_named():
+    web = [[1, 1, 0], [0, 1, 1]]
+    with pytest.raises(InputError, match='"independent_basal"'):
+        link_species_likelihood(web, independant_basal=True)
+    with pytest.raises(InputError, match="one fraction"):
+        decompose(web, threshold=[0.25, 0.5])
+    with pytest.raises(InputError, match="by name"):
+        as_network(web, abundance=[1, 2, 3, 4, 5])
