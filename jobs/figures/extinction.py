@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ensemble.ecology.webs.theory import link_exponent, predicted_eigenvalue, predicted_robustness
 from ensemble.report import cubes, style
@@ -26,7 +27,8 @@ def robustness_against_b(cube: xr.Dataset) -> Figure | None:
     """Robustness against b, with one standard deviation (Carpentier et al., Fig. 3).
 
     The lines predict random removal at the median richness, if a fraction z of the species is
-    independent.
+    independent. If the campaign varies the rules of removal, the dots are of one set of them: the
+    paper's, if it was run.
     """
     cells = networks(cube, "robustness", "robustness_variance", "predicted_robustness")
     cells = commonest(where(cells, cells["robustness"].notnull()), ["threshold"])
@@ -98,6 +100,9 @@ def distribution_of_b(cube: xr.Dataset) -> Figure | None:
             style.dots(trend, part["richness"], b, color=colour, label=name)
     histogram.set(xlabel="b", ylabel="cells", ylim=(0, 1.35 * histogram.get_ylim()[1]))
     trend.set(xlabel="species, S", ylabel="b", xscale="log")
+    trend.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    if cells["richness"].max() < 100 * cells["richness"].min():
+        trend.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     style.legend(histogram, loc="upper left")
     style.legend(trend)
     return figure
@@ -125,6 +130,7 @@ def tradeoff(cube: xr.Dataset) -> Figure | None:
             style.dots(axes, *found, s=14, marker=MARKERS[independent], label=label, **look)
             style.theory(axes, *_predicted_tradeoff(part, mutualistic), **look)
         axes.set(xlabel="robustness", ylabel="leading eigenvalue, Re λ", title=name)
+        axes.locator_params(axis="x", nbins=5)
         style.legend(axes, loc="upper left")
         observed, predicted = group["leading_eigenvalue"], group["predicted_eigenvalue"]
         style.dots(

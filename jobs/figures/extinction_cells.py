@@ -10,12 +10,20 @@ from ensemble.report import cubes, style
 SCENARIOS = {False: "all species dependent", True: "basal species independent"}
 INTERACTIONS = {True: ("mutualistic", style.BLUE), False: ("trophic", style.VERMILION)}
 _SETTINGS = ("independent_basal", "threshold", "strength_sd", "self_regulation")
+_PAPERS_RULES = {"removal": "random", "guild": "all", "fatal_loss": 1, "survival": "any_resource"}
 
 
 def networks(cube: xr.Dataset, *names: str, limit: int = 2000) -> xr.Dataset:
-    """Finished cells that have a b, with `names`, their size, their settings and their z."""
+    """Finished cells that have a b, with `names`, their size, their settings and their z.
+
+    Where a rule of removal varies, one value is kept, if possible the one that the theory is for.
+    """
     always = ["richness", "links", "b", "basal_fraction", "mutualistic"]
     cells = cubes.sample_cells(cube, [*always, *names], limit=limit)
+    for name, usual in _PAPERS_RULES.items():
+        if name in cells.coords and cells[name].ndim and (rules := cells[name].values.tolist()):
+            kept = usual if usual in rules else rules[0]
+            cells = cells.isel(cell=[rule == kept for rule in rules])
     for name in _SETTINGS:
         values = cells[name] if name in cells.coords else cubes.parameter(cube, name)
         by_cell = np.broadcast_to(values, cells.sizes["cell"])

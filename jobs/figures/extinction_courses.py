@@ -31,10 +31,10 @@ def links_against_species(cube: xr.Dataset) -> Figure | None:
         _likelihood(axes, cell, species, links, title)
         size = np.linspace(0, float(cell["richness"]), 200)[1:]
         a, b = float(cell["fitted_a"]), float(cell["fitted_b"])
-        label = f"$L = (S/2)^{{{float(cell['b']):.2f}}}$, R² = {float(cell['links_r2']):.3f}"
+        label = f"$L = (S/2)^{{{float(cell['b']):.2f}}}$, {_r2(cell['links_r2'])}"
         style.theory(axes, size, (size / 2) ** float(cell["b"]), linestyle="-", label=label)
         if np.isfinite(b):
-            label = f"fit: $L = {a:.2g}\\,S^{{{b:.2f}}}$, R² = {float(cell['fitted_r2']):.3f}"
+            label = f"fit: $L = {a:.2g}\\,S^{{{b:.2f}}}$, {_r2(cell['fitted_r2'])}"
             style.theory(axes, size, a * size**b, linestyle=":", label=label)
         axes.set(xlabel="species, S", ylabel="links, L")
         style.legend(axes, loc="upper left")
@@ -56,7 +56,7 @@ def losses_against_removals(cube: xr.Dataset) -> Figure | None:
         richness, loss = float(cell["richness"]), float(cell["predicted_loss"])
         removed, species, _ = _steps(cell)
         _likelihood(axes, cell, removed, richness - species, title)
-        label = f"lost = {loss:.2f} × removed, R² = {float(cell['loss_r2']):.3f}"
+        label = f"lost = {loss:.2f} × removed, {_r2(cell['loss_r2'])}"
         end = richness / max(loss, 1)
         style.theory(axes, [0, end], [0, loss * end], linestyle="-", label=label)
         needed = species_to_lose(richness, cubes.parameter(cell, "threshold").item())
@@ -72,6 +72,10 @@ def losses_against_removals(cube: xr.Dataset) -> Figure | None:
         panels[-1].set(xlabel="R² of predicted losses (0 if negative)", ylabel="cells")
         style.legend(panels[-1], loc="upper left")
     return figure
+
+
+def _r2(value: xr.DataArray) -> str:
+    return f"R² = {float(value):.3f}" if value.notnull() else "no R²"
 
 
 def _examples(cube: xr.Dataset) -> list[tuple[str, xr.Dataset]]:

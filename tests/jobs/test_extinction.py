@@ -160,3 +160,15 @@ def test_figures_of_a_single_cell_without_matrices(lake, tmp_path):
     cube = run(tmp_path, parameters={"network": str(lake), "decompositions": 20})
     missing = {name for name, draw in FIGURES.items() if draw(cube) is None}
     assert missing == {"distribution_of_b", "tradeoff"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_figures_do_not_pool_attacks_with_the_random_removal_they_predict(tmp_path):
+    cube = run(
+        tmp_path,
+        replicates=3,
+        parameters={"species": 20, "decompositions": 20},
+        sweep={"removal": ["most_connected", "random"]},
+    ).load()
+    dots = FIGURES["robustness_against_b"](cube).axes[0].collections[1].get_offsets()
+    np.testing.assert_allclose(dots[:, 1], cube["robustness"].sel(removal="random"))
