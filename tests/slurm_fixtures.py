@@ -98,6 +98,8 @@ class Site:
         write_campaign(folder)
         ours = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM", "SBATCH"))}
         self.env = ours | {"HOLDING": str(self._holding), "HELD": "0", "PATH": ""}
+        self.scratch = self.env["TMPDIR"] = folder / "scratch"
+        self.scratch.mkdir()
         if slurm:
             self.env["PATH"] = PATH
             self.env["SLURM_CONF"] = self.slurm(SCRIPT, "start").partition("=")[2]
@@ -165,9 +167,9 @@ class Site:
     def open_gate(self):
         (self._holding / "gate").touch()
 
-    def partition(self, state):
+    def partition(self, state, name="main"):
         """A partition that is DOWN takes jobs and starts none. One in DRAIN takes none."""
-        self.slurm("scontrol", "update", "PartitionName=main", f"State={state}")
+        self.slurm("scontrol", "update", f"PartitionName={name}", f"State={state}")
 
     def log(self, role, job):
         return (self.cube / "_ensemble" / "logs" / f"{role}-{job}.log").read_text()

@@ -5,7 +5,7 @@ import os
 import re
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import IO, cast
 
 from ensemble.campaign.job import Job
@@ -19,7 +19,7 @@ from ensemble.units import counted
 
 log = logging.getLogger(__name__)
 
-_ENDING_SECONDS = 5.0
+_ENDING_SECONDS = 3.0
 # What the job asked for by the task, which the step asks for afresh.
 _TASK_VARIABLES = re.compile(
     r"S(LURM|RUN)_(CPUS_PER_TASK|TRES_PER_TASK|NTASKS.*|NPROCS|CPU_BIND.*)"
@@ -50,6 +50,8 @@ class AllocationPool(SitePool):
     def start(self, assignment: Assignment, job: Job) -> None:
         books = Books.open(assignment.cube, assignment.cube_id)
         self._log = books.log_of("worker", os.environ["SLURM_JOB_ID"])
+        # Entered first, so that the scheduler has gone, and its workers with it, by this ending.
+        steps = self.cleanup.enter_context(ExitStack())
         self._invitation = self._open_scheduler(assignment, self._cores)
         super().start(assignment, job)
         log.info(
@@ -59,7 +61,7 @@ class AllocationPool(SitePool):
         )
         self._setbacks, self._remaining, self._has_worked = 0, 0, False
         self._launch()
-        self.cleanup.callback(self._end_step)
+        steps.callback(self._end_step)
 
     def tend(self, remaining: int) -> None:
         if remaining != self._remaining:
@@ -107,9 +109,9 @@ class AllocationPool(SitePool):
         self._staffed_at = time.monotonic()
 
     def _end_step(self) -> None:
-        self._step.terminate()
-        try:
-            self._step.wait(_ENDING_SECONDS)
-        except subprocess.TimeoutExpired:
-            self._step.kill()
-            self._step.wait()
+        for insist in (self._step.terminate, self._step.kill):
+            try:
+                self._step.wait(_ENDING_SECONDS)
+            except subprocess.TimeoutExpired:
+                insist()
+        self._step.wait()

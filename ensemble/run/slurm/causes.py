@@ -19,7 +19,7 @@ _HOPELESS = {
     r"MaxMemPerLimit|(QOS|Assoc)MaxMem(ory)?Per(Job|Node)": "Ask for less memory",
     r"PartitionNodeLimit|(QOS|Assoc)Max\w*Per(Job|Node)(Limit)?": "Ask for fewer cores or nodes",
     r"QOSMin\w+": "Ask for at least what the quality of service demands",
-    r"PartitionConfig|BadConstraints": "Check the cores, memory and directives",
+    r"PartitionConfig|BadConstraints": "Check the walltime, cores, memory and directives",
     r"InvalidQOS|QOSNotAllowed|AccountNotAllowed": "Check the account and directives",
 }
 

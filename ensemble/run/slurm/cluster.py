@@ -43,7 +43,7 @@ class WorkerJob(SLURMJob):
 class JobCluster(SLURMCluster):
     def __init__(self, scheduler_options: dict[str, Any], script: Callable[[], str]) -> None:
         super().__init__(
-            job_cls=WorkerJob,
+            job_cls=WorkerJob,  # type: ignore[arg-type]  # Annotated as an instance.
             scheduler_options=scheduler_options,
             security=scheduler_options["security"],
             silence_logs=False,

@@ -5,6 +5,7 @@ import math
 import re
 import threading
 import time
+from collections import Counter
 from dataclasses import dataclass
 
 from distributed import Client
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 _MOST_SETBACKS_ONCE_WORKING = 10
 _LONGEST_ABSENCE_SECONDS = 3600.0
 _TICK_SECONDS = 0.25
+_PASSING_REFUSAL = re.compile("(Max|Grp)Submit|inactive or drain")
 _NOT_OUR_FAULT = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
 
 
@@ -56,6 +58,7 @@ class Fleet(threading.Thread):
         self._members: dict[str, _Member] = {}
         self._setbacks, self._remaining_at_setback = 0, 0
         self._first_setback_at = math.inf
+        self._wasted: Counter[int] = Counter()  # Whole jobs, by the blocks that were left.
         self._said: dict[str, str] = {}
         self._answered_at = time.monotonic()
         self._dismissed = threading.Event()
@@ -121,8 +124,17 @@ class Fleet(threading.Thread):
         if self._members[job].remaining_at_start != self._demand.remaining:
             return None
         if state == "TIMEOUT":
-            return f"Job {job} finished no block in its walltime. Ask for a longer one."
+            self._note_wasted_walltime()
+            return None
         return self._described(job, f"ended ({state}) before any block was finished")
+
+    def _note_wasted_walltime(self) -> None:
+        self._wasted[self._demand.remaining] += 1
+        if self._wasted[self._demand.remaining] >= MOST_SETBACKS:
+            raise StoppedError(
+                f"{MOST_SETBACKS} worker jobs reached their walltime, and no block was finished "
+                "meanwhile. Ask for a longer walltime, or use a smaller --block in a new cube."
+            )
 
     def _described(self, job: str, fate: str) -> str:
         return f"Job {job} {fate}. {causes.last_words(self._books.log_of('worker', job))}"
@@ -180,7 +192,8 @@ class Fleet(threading.Thread):
                 job = self._cluster.add_job()
             except RefusedError as error:
                 refusal = f"Slurm refuses another worker job: {error}"
-                if self._members or re.search("(Max|Grp)Submit", refusal):
+                if self._members or _PASSING_REFUSAL.search(refusal):
+                    self.waiting_for = self.waiting_for or str(error)
                     self._say("refusal", f"{refusal}\nIt will be asked again.")
                 else:
                     self._set_back(refusal)

@@ -8,6 +8,7 @@ import asyncio
 import multiprocessing
 import os
 import resource
+import signal
 import socket
 import sys
 import tempfile
@@ -47,6 +48,7 @@ def check_reachable(address: str) -> None:
 
 
 def work(invitation: Invitation, host: str | None, scratch: str) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     np.random.seed()  # noqa: NPY002 - Else a job that uses it would repeat itself in each worker.
     security = Security(
         require_encryption=True,
@@ -112,8 +114,13 @@ def main() -> int:
     except EnsembleError as error:
         print(f"{NODE}: {error}")
         return error.exit_status
-    with tempfile.TemporaryDirectory(prefix="ensemble-") as scratch:
-        return supervise(invitation, host, scratch)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So as to tidy up.
+    with tempfile.TemporaryDirectory(prefix="ensemble-", ignore_cleanup_errors=True) as scratch:
+        try:
+            return supervise(invitation, host, scratch)
+        finally:
+            for worker in multiprocessing.active_children():
+                worker.kill()
 
 
 if __name__ == "__main__":

@@ -90,6 +90,7 @@ class Round:
         self._queue_successor(jobs, status)
         self._await_claim(deadline)
         pool = pool_for(mandate.profile, mandate.origin, mandate.dashboard)
+        pool.is_checked = True
         options = Options(deadline=deadline, retry_failed=mandate.retry_failed, stop=self._stop)
         status = Driver(mandate.cube, None, pool, options).run()
         outcome = status.runs[-1].get("outcome")
@@ -100,7 +101,7 @@ class Round:
             return "Slurm ended the job early."
         if isinstance(pool, JobsPool) and pool.waiting_for:
             return (
-                f"Its worker jobs were still pending ({pool.waiting_for}) at its walltime. "
+                f"Its worker jobs were still waiting ({pool.waiting_for}) at its walltime. "
                 "Give [driver] a longer one, or ask less for each worker job."
             )
         return f"The run {outcome}."

@@ -27,6 +27,9 @@ _BLOCKS_A_WALLTIME = 10
 
 
 class SitePool(DaskPool):
+    is_checked = False
+    """Set by a driver job. Slurm also refuses a trial while nodes are down, which passes."""
+
     def __init__(self, profile: Profile, origin: Path, dashboard: bool) -> None:
         super().__init__()
         self.profile, self.origin, self.dashboard = profile, origin, dashboard
@@ -48,7 +51,7 @@ class SitePool(DaskPool):
     def prepare(self) -> None:
         check_dashboard(self.dashboard)
         check_python(self.profile, self.origin)
-        if self.profile.mode == "jobs":
+        if self.profile.mode == "jobs" and not self.is_checked:
             script = worker_script(self.profile, Books(Path("/"), UNNAMED), NO_INVITATION)
             check_request(script, self.profile, "worker", self.origin)
 

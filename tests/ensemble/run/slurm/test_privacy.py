@@ -24,7 +24,7 @@ def files_with(text, *folders):
 
 
 def test_there_is_one_port_a_process_and_it_wants_the_key(site, expected):
-    site.env |= {name: str(site.folder) for name in ("HOME", "TMPDIR")}
+    site.env["HOME"] = str(site.folder)
     site.profile(held=1, prologue=["set -xv", "env"])
     driver = site.start(*site.words("run"))
     (worker,) = site.held(1)
@@ -57,6 +57,7 @@ def test_there_is_one_port_a_process_and_it_wants_the_key(site, expected):
     site.check_finished(expected)
     until(lambda: not script.exists())
     assert files_with(secret, site.folder) == []
+    assert not list(site.scratch.glob("ensemble-*"))
 
 
 def test_the_dashboard_is_served_on_loopback_when_asked_for(site):

@@ -141,8 +141,7 @@ def test_a_prologue_can_neither_add_threads_nor_swallow_the_invitation(tmp_path)
     )
     python.chmod(0o700)
     prologue = ["read stolen", "export NUMBA_NUM_THREADS=64"]
-    script = step_script(
-        read_profile(write_profile(tmp_path, python=str(python), prologue=prologue))
-    )
+    profile = write_profile(tmp_path, python=str(python), prologue=prologue)
+    script = step_script(read_profile(profile))
     heard = subprocess.check_output(["bash", "-c", script], input="key\n", text=True)
     assert json.loads(heard) == ["key\n", "1"]

@@ -1,5 +1,6 @@
 """Requests that cannot work end soon, with the cause, and leave nothing in the queue."""
 
+import re
 import shlex
 import shutil
 import sys
@@ -36,7 +37,7 @@ def test_a_job_that_would_be_pending_for_ever_ends_the_run(site, verb, role):
     site.profile(**(table if role == "worker" else {"driver": table}))
     said = site.ensemble(*site.words(verb), status=2).stderr
     assert f"never start the {role} job" in said
-    assert "PartitionTimeLimit" in said
+    assert re.search("Partition(TimeLimit|Config).*walltime", said)  # At first it is vague.
     assert site.jobs() == {}
 
 
@@ -49,7 +50,7 @@ def test_a_wrong_python_is_shown_from_the_workers_log_after_a_few_jobs(site):
 
 
 def test_a_driver_job_without_the_package_is_explained_by_status(site):
-    (python := site.folder / "bare").write_text(f'#!/bin/sh\nexec {sys.executable} -S "$@"\n')
+    (python := site.folder / "bare").write_text(f'#!/bin/sh\nexec {sys.executable} -I -S "$@"\n')
     python.chmod(0o700)
     site.profile(python="./bare")
     submitted = site.submit(status=None)

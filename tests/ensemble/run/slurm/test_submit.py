@@ -130,6 +130,18 @@ def test_a_driver_killed_on_another_host_is_succeeded_once_its_claim_lapses(site
     assert last["started"] >= lapses
 
 
+def test_a_driver_waits_out_a_partition_that_takes_no_jobs_for_a_while(site, expected):
+    site.partition("DOWN", "urgent")
+    site.profile(driver={"partition": "urgent"})
+    job = site.submit().stdout.strip()
+    site.partition("DRAIN")
+    site.partition("UP", "urgent")
+    until(lambda: len(site.jobs("driver")) == 2 and "asked again" in site.log("driver", job))
+    site.partition("UP")
+    site.await_empty_queue()
+    assert len(site.check_finished(expected).runs) == 2
+
+
 def test_a_driver_that_is_always_killed_is_given_up_on(site):
     (site.folder / "model.py").write_text(
         (site.folder / "model.py").read_text() + "\nif 'SLURM_JOB_ID' in os.environ: os.abort()\n"

@@ -32,6 +32,21 @@ def test_worker_jobs_that_reach_their_walltime_are_replaced(played, expected):
     assert [run["outcome"] for run in site.check_finished(expected).runs] == ["set up", "complete"]
 
 
+def blocks_longer_than_the_walltime(site):
+    site.profile(held=99, walltime="1m", max_jobs=3)
+    site.env["FREE_CELLS"] = "0"
+    driver = site.start(*site.words("run"))
+    return driver.wait(PATIENCE), driver.said()
+
+
+@after(blocks_longer_than_the_walltime)
+def test_blocks_that_outlast_every_job_are_not_tried_over_and_over(played):
+    site, (exit_status, said) = played
+    assert exit_status == 3
+    assert "Ask for a longer walltime" in said
+    assert site.jobs() == {}
+
+
 @after(submitted(held=1, cores=2, driver={"walltime": "1m"}))
 def test_a_driver_stops_before_its_walltime_and_a_new_job_goes_on(played, expected):
     site, first = played
@@ -48,8 +63,7 @@ def refusing_submissions_from_jobs(site):
     site.partition("DRAIN")
     until(lambda: "Restarts=1" in site.slurm("scontrol", "show", "job", job), PATIENCE)
     site.open_gate()
-    until(lambda: site.jobs() == {job: "PENDING"})
-    site.slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # Else two minutes on.
+    until(lambda: site.jobs() == {job: "PENDING"})  # Slurm starts it again two minutes on.
     site.await_empty_queue(PATIENCE)
     return job
 
@@ -67,7 +81,7 @@ def test_rounds_without_progress_are_given_up_on_with_the_reason(played):
     site, _ = played
     notice = site.status()["notice"]
     assert "Gave up after 3 driver jobs" in notice
-    assert "still pending (BeginTime)" in notice
+    assert "still waiting (BeginTime)" in notice
     assert len(ensemble.read_status(site.cube).runs) == 1 + 3
 
 
