@@ -1,6 +1,7 @@
 """Networks from the files that ecologists have, and from the same tables and graphs in memory."""
 
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
@@ -20,6 +21,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["NetworkFile", "network_from_frame", "network_from_graph", "read_network"]
+
+# Their lines could pass for a list of links.
+_OTHER_GRAPH_FORMATS = (".gml", ".gexf", ".dot", ".gv", ".adjlist", ".multiline_adjlist", ".lgl")
+_OTHER_GRAPH_START = re.compile(
+    r"""\s*(?:(?:Creator|Version)\b.*\s+)*graph\s*\[   # GML
+      | \#.*\n\#\ GMT\ .*\n\#                          # networkx's two adjacency lists
+    """,
+    re.VERBOSE,
+)
 
 
 def read_network(
@@ -43,6 +53,11 @@ def read_network(
         return tidy(path, cheddar_links(path), orientation, keep_non_species)
     content = read_bytes(path)
     text = "" if workbooks.is_workbook(content) else decode(content, path)[0]
+    if path.suffix.lower() in _OTHER_GRAPH_FORMATS or _OTHER_GRAPH_START.match(text):
+        raise InputError(
+            f"{path} is in a graph format that is not read, such as GML or an adjacency list. "
+            "Save it as GraphML, or as a list of links."
+        )
     if pajek.is_pajek(text):
         links = pajek.pajek_links(text, path, sheet)
     elif graphs.is_graphml(text):

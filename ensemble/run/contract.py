@@ -1,7 +1,6 @@
 """Holding what a job returns to what it declared."""
 
-from collections.abc import Iterator, Mapping
-from numbers import Integral
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,15 +56,12 @@ def _aligned(name: str, value: Any, extents: Mapping[str, Extent]) -> Any:
     else:
         return value
     values = np.asarray(value)
-    for back, (labels, index) in enumerate(
-        zip(reversed(extents.values()), reversed(indexes), strict=False)
-    ):
-        if index is not None and not isinstance(labels, Integral | int):
-            positions = index.get_indexer(list(labels))
-            if len(index) != len(labels) or (positions < 0).any():
-                raise OutputError(
-                    f'the output "{name}" is labelled {list(index)}, not {list(labels)}.'
-                )
+    pairs = zip(reversed(extents.values()), reversed(indexes), strict=False)
+    for back, (labels, index) in enumerate(pairs):
+        if index is not None and isinstance(labels, Iterable):
+            positions = index.get_indexer(wanted := list(labels))
+            if len(index) != len(wanted) or (positions < 0).any():
+                raise OutputError(f'the output "{name}" is labelled {list(index)}, not {wanted}.')
             values = values.take(positions, axis=-1 - back)
     return values
 
