@@ -12,13 +12,14 @@ from ensemble.cli import COMMANDS, commands
 from support import ROOT
 
 BASE = {"ensemble.arrays", "ensemble.errors", "ensemble.units", "ensemble.version"}
+DECLARING = {"ensemble.campaign.job", "ensemble.campaign.seeds"}
 ALLOWED = {
     "kernels": {"ensemble_kernels"},
     "ensemble/readers": BASE,
     "ensemble/campaign": BASE | {"ensemble.readers"},
     "ensemble/cube": BASE | {"ensemble.campaign"},
     "ensemble/run": BASE | {"ensemble.campaign", "ensemble.cube"},
-    "ensemble/ecology": BASE | {"ensemble_kernels", "ensemble.readers", "ensemble.campaign.seeds"},
+    "ensemble/ecology": BASE | DECLARING | {"ensemble_kernels", "ensemble.readers"},
     "ensemble/report": BASE | {"ensemble.campaign", "ensemble.cube"},
     "ensemble/cli": {"ensemble"},
 }
