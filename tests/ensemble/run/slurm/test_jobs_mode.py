@@ -23,11 +23,11 @@ def test_a_campaign_runs_on_two_nodes_and_survives_a_cancelled_job(site, expecte
     first, second = site.jobs()
     site.slurm("scancel", first)
     site.held(5)
+    until(lambda: f"Worker job {first} has ended: CANCELLED" in driver.said())
     assert len(site.jobs(states="RUNNING")) == 2
     site.open_gate()
     assert driver.wait(120) == 0
     assert len(site.check_finished(expected).hosts) >= 2
-    assert f"Worker job {first} has ended: CANCELLED" in driver.said()
     assert "Traceback" not in driver.said() + site.log("worker", second)
 
 
