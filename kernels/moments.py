@@ -1,6 +1,12 @@
 """Running means and variances that survive a large mean (Welford 1962)."""
 
 from ensemble_kernels.jit import FloatArray, kernel
+from ensemble_kernels.lanes import flat_loader, store_flat
+from ensemble_kernels.vectors import LANES, multiply_add, zeros
+
+# Enough registers at once to hide the latency of each sum.
+REGISTERS = 3
+load, SPAN = flat_loader(REGISTERS), REGISTERS * LANES
 
 
 @kernel(forceinline=True)
@@ -17,3 +23,24 @@ def add_sample(values: FloatArray, count: int, means: FloatArray, squares: Float
         mean += weight * deviation
         squares[i] += deviation * (value - mean)
         means[i] = mean
+
+
+@kernel(_nrt=False)
+def add_samples(samples: FloatArray, count: int, means: FloatArray, squares: FloatArray) -> None:
+    """As `add_sample` for each row, the last being the `count`-th. Rows are whole SPANs long.
+
+    The sums stay in registers from row to row, which saves most of the loads and stores.
+    """
+    rows, size = samples.shape
+    weight = 1 / count
+    for vector in range(size // SPAN):
+        here = vector * SPAN
+        # Deviations from a nearby value lose nothing when their sum's square is taken away.
+        centre = load(samples, here) if count == rows else load(means, here)
+        linear, quadratic = zeros(REGISTERS), zeros(REGISTERS)
+        for row in range(rows):
+            deviation = load(samples, row * size + here) - centre
+            linear, quadratic = linear + deviation, multiply_add(deviation, deviation, quadratic)
+        shift = weight * linear
+        store_flat(means, here, centre + shift)
+        store_flat(squares, here, load(squares, here) + (quadratic - shift * linear))

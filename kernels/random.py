@@ -102,14 +102,20 @@ def _polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
 
 
 @inlined
-def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
-    """Two independent normals from two words. Calls to the maths library would not vectorise."""
+def half_square(radial: Vector) -> Vector:
+    """−ln u, half the square of Box and Muller's radius. The maths library would not vectorise."""
     # u = m·2^e with m in [√½, √2), and ln m = 2 artanh((m − 1)/(m + 1)).
     shifted = bits_of(_unit(radial)) + (ONE - ROOT_HALF)
     exponent = float_from(bits_of(2.0**52) | (shifted >> u64(52))) - (2.0**52 + 1023)
     m = float_from((shifted & MANTISSA) + ROOT_HALF)
     ratio = (m - 1.0) / (m + 1.0)
-    radius = square_root(-math.log(2) * exponent - 2.0 * ratio * _polynomial(ratio * ratio, ARTANH))
+    return -math.log(2) * exponent - 2.0 * ratio * _polynomial(ratio * ratio, ARTANH)
+
+
+@inlined
+def rotated(minus_log: Vector, angular: Vector) -> tuple[Vector, Vector]:
+    """Two independent normals, from the `half_square` of one word and from another word."""
+    radius = square_root(minus_log)
     # cos x ∓ sin x are √2 times the cosine and sine of x + π/4, an angle in the first quadrant.
     # The two lowest bits, which x does not use, give the signs.
     x = (_unit(angular) - 0.5) * (math.pi / 2)
@@ -118,6 +124,12 @@ def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
         float_from(bits_of(radius * (cosine - sine)) ^ (angular << u64(63))),
         float_from(bits_of(radius * (cosine + sine)) ^ (angular >> u64(1) << u64(63))),
     )
+
+
+@inlined
+def box_muller(radial: Vector, angular: Vector) -> tuple[Vector, Vector]:
+    """Two independent normals from two words."""
+    return rotated(half_square(radial), angular)
 
 
 @called

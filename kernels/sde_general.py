@@ -8,7 +8,7 @@ import numpy as np
 from ensemble_kernels.jit import FloatArray, Keys, kernel
 from ensemble_kernels.moments import add_sample
 from ensemble_kernels.sde import Schedule
-from ensemble_kernels.sde_noise import fill_noise, open_source
+from ensemble_kernels.sde_noise import Noise, fill_noise, open_source
 
 Field = Callable[[float, FloatArray, FloatArray, FloatArray], None]
 """f or g, as `field(time, state, parameters, out)`."""
@@ -100,8 +100,7 @@ def integrate_fields(
     parameters: FloatArray,
     schedule: Schedule,
     floor: float,
-    memory: FloatArray,
-    normals: FloatArray,
+    noise: Noise,
     states: FloatArray,
     moments: FloatArray,
     trajectories: FloatArray,
@@ -110,7 +109,7 @@ def integrate_fields(
 
     Each row of `states` ends in a spare place for its sum, so `moments[k]`, which starts at zero,
     gets the means and summed squared deviations of the variables and then of their total.
-    `memory` and `normals` are those of `fill_noise`, for one patch.
+    `noise` is for one patch.
     """
     size, dt = states.shape[1] - 1, schedule.dt
     work = np.empty((4, size))
@@ -119,12 +118,12 @@ def integrate_fields(
         series, state, own = states[cell], states[cell, :size], parameters[cell]
         means, squares = moments[cell, 0], moments[cell, 1]
         for step in range(1, schedule.steps + 1):
-            used = (step - 1) % len(normals)
+            used = (step - 1) % len(noise.normals)
             if used == 0:
                 spatial, between = schedule.spatial_correlation, schedule.species_correlation
-                fill_noise(source, spatial, between, memory, normals)
-            noise = normals[used, 0]
-            advance(drift, amplitude, (step - 1) * dt, dt, own, floor, noise, state, work)
+                fill_noise(source, spatial, between, noise)
+            normals = noise.normals[used, 0]
+            advance(drift, amplitude, (step - 1) * dt, dt, own, floor, normals, state, work)
             if step > schedule.burn_in:
                 total = 0.0
                 for i in range(size):

@@ -6,6 +6,7 @@ by side in vector lanes at a fifth of that cost.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from ensemble_kernels.lanes import store_flat
 from ensemble_kernels.random import (
     AT_ONCE,
     Stream,
-    box_muller,
     called,
     fill_normal,
     fill_uniform,
+    half_square,
     load,
     normal,
     open_stream,
     rekey,
+    rotated,
     word,
 )
 
@@ -32,6 +34,15 @@ GENERATORS = 32
 u64 = np.uint64
 Source = tuple[Stream, Stream]
 """The generators' states, as (4, GENERATORS), and the Philox stream of the shared factors."""
+
+
+class Noise(NamedTuple):
+    """Room for the normals of several steps."""
+
+    normals: FloatArray  # (steps, patches, species)
+    memory: FloatArray  # Starts with `normals`, and holds whole pairs for each generator.
+    by_patch: FloatArray  # (patches,): one step's shared factors
+    by_species: FloatArray  # (species,)
 
 
 @kernel
@@ -62,25 +73,27 @@ def fill_words(generators: Stream, out: Stream) -> None:
 
 
 @called
-def fill_noise(
-    source: Source, spatial: float, between_species: float, memory: FloatArray, out: FloatArray
-) -> None:
-    """Standard normals of shape (steps, patches, species), independent from step to step.
-
-    `out` is the start of `memory`, which holds a whole number of pairs for each generator.
+def fill_noise(source: Source, spatial: float, between_species: float, noise: Noise) -> None:
+    """Standard normals, independent from step to step.
 
     One species in two patches correlates by `spatial`, two species in one patch by
     `between_species`, and the rest by their product. Four independent factors give this without a
     matrix: one for each population, each species, each patch, and one for all.
     """
-    generators, shared = source
+    (generators, shared), (out, memory, by_patch, by_species) = source, noise
     words = memory.view(u64)
     fill_words(generators, words)
-    for pair in range(0, memory.size // 2, AT_ONCE):
-        here = pair + pair // GENERATORS * GENERATORS
-        first, second = box_muller(load(words, here), load(words, here + GENERATORS))
-        store_flat(memory, here, first)
-        store_flat(memory, here + GENERATORS, second)
+    # `box_muller` in two short loops, whose passes the CPU can overlap better than one long one's.
+    for batch in range(memory.size // (2 * GENERATORS)):
+        for lane in range(0, GENERATORS, AT_ONCE):
+            here = 2 * GENERATORS * batch + lane
+            store_flat(memory, here, half_square(load(words, here)))
+    for batch in range(memory.size // (2 * GENERATORS)):
+        for lane in range(0, GENERATORS, AT_ONCE):
+            here = 2 * GENERATORS * batch + lane
+            first, second = rotated(load(memory, here), load(words, here + GENERATORS))
+            store_flat(memory, here, first)
+            store_flat(memory, here + GENERATORS, second)
     if spatial == 0 and between_species == 0:
         return
     own = math.sqrt((1 - spatial) * (1 - between_species))
@@ -91,13 +104,13 @@ def fill_noise(
     for step in range(steps):
         common = of_all * normal(shared)
         for x in range(patches):
-            factor = common + of_patch * normal(shared)
-            for i in range(species):
-                out[step, x, i] = own * out[step, x, i] + factor
+            by_patch[x] = common + of_patch * normal(shared)
         for i in range(species):
-            factor = of_species * normal(shared)
-            for x in range(patches):
-                out[step, x, i] += factor
+            by_species[i] = of_species * normal(shared)
+        for x in range(patches):
+            factor = by_patch[x]
+            for i in range(species):
+                out[step, x, i] = own * out[step, x, i] + factor + by_species[i]
 
 
 @kernel

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from ensemble.ecology import cell_normals, cell_uniforms
-from ensemble.ecology.landscapes.dynamics import noise_buffers
+from ensemble.ecology.landscapes.layout import noise_space
 from ensemble.errors import InputError
 from ensemble_kernels import random
 from ensemble_kernels.lanes import store_flat
@@ -51,10 +51,10 @@ def philox_normals(key, count):
 
 
 def noise_normals(key, count):
-    source, buffers = open_source(key), noise_buffers(1, count)
+    source, noise = open_source(key), noise_space(1, count)
     while True:
-        fill_noise(source, 0.0, 0.0, *buffers)
-        yield buffers[1].ravel()
+        fill_noise(source, 0.0, 0.0, noise)
+        yield noise.normals.ravel()
 
 
 both_generators = pytest.mark.parametrize("batches", [philox_normals, noise_normals])

@@ -11,7 +11,7 @@ from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 from scipy.optimize import fsolve
 
 from ensemble.ecology import simulate_metacommunity
-from ensemble.ecology.landscapes.dynamics import noise_buffers
+from ensemble.ecology.landscapes.layout import noise_space, paired_model
 from ensemble_jobs.metacommunity import metacommunity
 from ensemble_kernels import sde_noise, sde_step
 from ensemble_kernels.jit import OPTIONS
@@ -40,6 +40,7 @@ def logistic(sigma, patches=1):
         (1, 1, {}),
         (3, 16, {}),
         (2, 35, {}),
+        (5, 12, {}),
         (17, 2, {}),
         (4, 3, {"dispersal": 6.0}),
         (2, 3, {"noise": 1.5}),
@@ -82,10 +83,10 @@ def test_the_step_biases_the_variance_as_theory_says(scheme, dt):
 
 @pytest.mark.parametrize(("spatial", "between"), [(0, 0), (0.6, 0), (0, 0.3), (0.5, 0.4), (1, 1)])
 def test_noise_has_the_stated_correlations(spatial, between):
-    source, buffers, draws = open_source(keys(1)[0]), noise_buffers(3, 2), []
+    source, space, draws = open_source(keys(1)[0]), noise_space(3, 2), []
     for _ in range(500):
-        fill_noise(source, float(spatial), float(between), *buffers)
-        draws.append(buffers[1].reshape(-1, 6).copy())
+        fill_noise(source, float(spatial), float(between), space)
+        draws.append(space.normals.reshape(-1, 6).copy())
     draws = np.concatenate(draws)
     expected = np.kron(spatial + (1 - spatial) * np.eye(3), between + (1 - between) * np.eye(2))
     np.testing.assert_allclose(np.cov(draws.T), expected, atol=4 * np.sqrt(2 / len(draws)))
@@ -133,22 +134,20 @@ def test_splitting_stays_positive_where_euler_is_clipped_to_extinction():
 @pytest.mark.parametrize(
     ("function", "instructions"),
     [
-        (sde_step.drift, ["(mul|fmadd...)pd"]),
-        (sde_step.euler_maruyama, ["(mul|fmadd...)pd"]),
+        (sde_step.euler, ["(mul|fmadd...)pd"]),
         (sde_noise.fill_noise, ["divpd", "sqrtpd"]),
     ],
 )
 def test_the_assembly_uses_packed_instructions(function, instructions):
-    floats, array = numba.float64, numba.types.Array
-    matrix, words = floats[:, ::1], numba.uint64
-    fields = [matrix] * 3 + [array(floats, 3, "C"), numba.int64[:, ::1], matrix]
-    model = numba.types.NamedTuple(fields, sde_step.Model)
-    source = numba.types.Tuple([words[:, ::1], words[::1]])
-    signature = {
-        sde_step.drift: (model, matrix, matrix),
-        sde_step.euler_maruyama: (model, matrix, matrix, matrix, floats),
-        sde_noise.fill_noise: (source, floats, floats, floats[::1], array(floats, 3, "C")),
+    ones, space = np.ones((1, 2, 3)), noise_space(2, 3)
+    links = np.array([0]), np.array([[0, 1]]), ones[0, :1]
+    models = paired_model(ones, ones, np.ones((1, 2, 3, 3)), *links)
+    model = sde_step.Model(*(array[0] for array in models[:5]), *models[5:])
+    arguments = {
+        sde_step.euler: (model, space.memory, 0.25, True, space.normals[0], space.memory),
+        sde_noise.fill_noise: (open_source(keys(1)[0]), 0.0, 0.0, space),
     }[function]
+    signature = tuple(map(numba.typeof, arguments))
     # Cached code cannot be inspected, so this is a fresh copy.
     assembly = numba.njit(signature, **OPTIONS)(function.py_func).inspect_asm(signature)
     if function is not sde_noise.fill_noise:

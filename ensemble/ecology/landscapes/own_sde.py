@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ensemble.arrays import BoolArray, FloatArray, Keys
 from ensemble.ecology.landscapes.draws import checked_keys
-from ensemble.ecology.landscapes.dynamics import noise_buffers
+from ensemble.ecology.landscapes.layout import noise_space
 from ensemble.ecology.landscapes.options import Scheme, Stepping, require_share, stored_times
 from ensemble.ecology.landscapes.protocols import noisy_schedule
 from ensemble.errors import InputError
@@ -97,7 +97,7 @@ def integrate_sde(
         values,
         noisy_schedule(stepping, 0.0, correlation),
         0.0 if nonnegative else -math.inf,
-        *noise_buffers(1, size),
+        noise_space(1, size),
         states,
         moments,
         trajectory,
