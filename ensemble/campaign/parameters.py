@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from ensemble.campaign.job import Job, Parameter
@@ -89,7 +89,9 @@ class Declared:
     @cached_property
     def _takes_array(self) -> bool:
         kinds = (self.kind, *get_args(self.kind))
-        return self.kind == ArrayLike or any(np.ndarray in (k, get_origin(k)) for k in kinds)
+        # In newer NumPy, `NDArray` is an alias of its own rather than `ndarray` itself.
+        arrays = (np.ndarray, NDArray, ArrayLike)
+        return any(kind in arrays or get_origin(kind) in arrays for kind in kinds)
 
     def _as_array(self, values: list[Any]) -> np.ndarray:
         """Floats, however they were written, unless the annotation or the default says integers."""
