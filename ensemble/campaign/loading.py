@@ -1,9 +1,8 @@
 """Importing a user's job from known text, without disturbing the process's other modules."""
 
-import atexit
 import importlib
 import importlib.util
-import shutil
+import os
 import sys
 import tempfile
 import threading
@@ -13,7 +12,7 @@ from pathlib import Path
 
 from ensemble.campaign.code import is_users, source_files
 from ensemble.campaign.job import Job
-from ensemble.campaign.seeds import identity
+from ensemble.campaign.seeds import digest, identity
 from ensemble.errors import InputError, suggestion
 
 _lock = threading.RLock()
@@ -29,14 +28,21 @@ def holds(folder: Path, files: dict[str, str]) -> bool:
 
 
 def unpacked(files: dict[str, str]) -> Path:
+    """A private folder with these files. Workers end by a kill, so all share one that stays."""
+    name = f"ensemble-job-{os.getuid()}-{digest('files', files).tobytes().hex()}"
+    shared = Path(tempfile.gettempdir(), name)
+    if shared.exists() and shared.lstat().st_uid == os.getuid() and holds(shared, files):
+        return shared
     folder = Path(tempfile.mkdtemp(prefix="ensemble-job-")).resolve()
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for name, text in files.items():
         if not (file := (folder / name).resolve()).is_relative_to(folder):
             raise InputError(f'The cube names a job file outside its own folder, "{name}".')
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(text, encoding="utf-8")
-    return folder
+    try:
+        return folder.rename(shared)
+    except OSError:  # Another process was quicker, or the name is not ours to use.
+        return folder
 
 
 def import_text(module: str, folder: Path, files: dict[str, str], home: Path) -> types.ModuleType:
