@@ -60,7 +60,7 @@ def _cost(
     """Vector operations, roughly. A normal costs about as much as two."""
     patches = patch_count(topology, patches)
     joined = {"random": edge_probability, "complete": 1.0}.get(str(topology), 2 / patches)
-    drift = (patches * (species + 12) + 3 * joined * patches**2) * -(-species // 16)
+    drift = (patches * (species + 6) + 2 * joined * patches**2) * -(-species // 12)
     drift *= 4 if scheme == "splitting" else 1
     noise = duration * (drift + 2 * patches * species) * (protocol != "press")
     return (noise + (settle_time + press_time) * drift * (protocol != "noise")) / dt

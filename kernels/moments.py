@@ -4,7 +4,7 @@ from ensemble_kernels.jit import FloatArray, kernel
 from ensemble_kernels.lanes import flat_loader, store_flat
 from ensemble_kernels.vectors import LANES, multiply_add, zeros
 
-# Enough registers at once to hide the latency of each sum.
+# Three registers hide the latency of a sum, and hold a pair of patches of up to 12 species.
 REGISTERS = 3
 load, SPAN = flat_loader(REGISTERS), REGISTERS * LANES
 

@@ -55,7 +55,7 @@ def _safe_euler(
     state: FloatArray,
     remaining: float,
     rate: float,
-    noisy: bool,
+    noisy: bool | np.bool_,
     normals: FloatArray,
     out: FloatArray,
 ) -> tuple[float, float]:
@@ -81,6 +81,7 @@ def _heun(
     The result is the mean of the start and of two Euler steps from it, so it stays positive.
     """
     first, second, taken = stages[0], stages[1], 0
+    # Not the literal False, for which Numba would compile the step anew.
     quiet, no_normals = np.bool_(False), stages[:0]
     while remaining > 0:
         h, rate = _safe_euler(model, state, remaining, rate, quiet, no_normals, first)

@@ -14,6 +14,8 @@ arithmetic.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ensemble_kernels.jit import FloatArray, IntArray
 from ensemble_kernels.lanes import (
     interleaved,
@@ -95,7 +97,12 @@ def drift(model: Model, state: FloatArray, out: FloatArray) -> None:
 
 @inlined
 def euler(
-    model: Model, state: FloatArray, h: float, noisy: bool, normals: FloatArray, out: FloatArray
+    model: Model,
+    state: FloatArray,
+    h: float,
+    noisy: bool | np.bool_,
+    normals: FloatArray,
+    out: FloatArray,
 ) -> float:
     """Write N + h dN/dt, plus σ N ΔW if noisy, clipped at zero. Returns the rate that limits h.
 

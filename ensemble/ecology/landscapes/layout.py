@@ -46,7 +46,7 @@ def paired_model(
     cells, patches, species = growth.shape
     pairs, width, (source, target) = (patches + 1) // 2, row_width(species), links.T
     leaving = (owners * patches + source)[:, np.newaxis] * species + np.arange(species)
-    emigration = np.bincount(leaving.ravel(), dispersal.ravel(), growth.size)
+    emigration = np.bincount(leaving.ravel(), dispersal.ravel(), growth.size).astype(float)
     # A code says the target's row in the batch, the source's pair, and whether the sides differ.
     # Two links with the same code fill the even and the odd lanes of one route.
     side = target % 2

@@ -22,9 +22,11 @@ class Spread(NamedTuple):
 
     def positive(self, normals: FloatArray) -> FloatArray:
         """A draw that is not positive becomes a hundredth of the mean."""
-        factors = 1 + self.cv * normals
+        factors = self.cv * normals
+        factors += 1  # In place: fresh memory costs more than the arithmetic.
         factors[factors <= 0] = _FOR_NEGATIVE
-        return self.mean * factors
+        factors *= self.mean
+        return factors
 
 
 @dataclass(frozen=True, kw_only=True)
