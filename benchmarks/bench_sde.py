@@ -82,7 +82,8 @@ def rows() -> Iterator[Row]:
     answer = with_kernel(keys, batch)
     times = {name: checked_seconds(make(batch), answer) for name, make in BATCHED_PEERS.items()}
     scalar = checked_seconds(sde_peers.with_scalar_numba(batch), answer)
-    ours = seconds(partial(with_kernel, keys, batch), repeats=21) / CELLS
+    # About as long in all as the fastest peer is timed, so that both can meet a quiet moment.
+    ours = seconds(partial(with_kernel, keys, batch), repeats=80) / CELLS
     for name, theirs in times.items():
         yield Row(
             WORK, f"batched {name}", ours, theirs, 12 if theirs == min(times.values()) else None
