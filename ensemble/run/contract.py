@@ -56,7 +56,7 @@ def _aligned(name: str, value: Any, extents: Mapping[str, Extent]) -> Any:
     else:
         return value
     values = np.asarray(value)
-    pairs = zip(reversed(extents.values()), reversed(indexes), strict=False)
+    pairs = zip([*extents.values()][::-1], indexes[::-1], strict=False)
     for back, (labels, index) in enumerate(pairs):
         if index is not None and isinstance(labels, Iterable):
             positions = index.get_indexer(wanted := list(labels))
