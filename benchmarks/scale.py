@@ -11,7 +11,7 @@ from ensemble.units import format_duration, format_size
 
 def campaign(folder: Path, power: int) -> Path:
     sweep = {"a": {"range": [0, 10]}, "b": {"range": [0, 10]}}
-    keys = {"job": f"{TRIVIAL}:batched", "replicates": 10 ** (power - 2), "sweep": sweep}
+    keys = {"job": f"{TRIVIAL}:noisy", "replicates": 10 ** (power - 2), "sweep": sweep}
     return write_campaign(folder / f"{power}.toml", **keys)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import ensemble
 
-TOTAL = {"total": ensemble.Output("The sum of the parameters, and of a draw if batched")}
+TOTAL = {"total": ensemble.Output("The sum of the parameters")}
 
 
 @ensemble.job(outputs=TOTAL)
@@ -17,6 +17,11 @@ def plain(rng: np.random.Generator, *, a: float = 0.0, b: float = 0.0) -> dict[s
 
 @ensemble.job(outputs=TOTAL, batched=True)
 def batched(keys: np.ndarray, *, a: float = 0.0, b: float = 0.0) -> dict[str, Any]:
+    return {"total": np.full(len(keys), a + b)}
+
+
+@ensemble.job(outputs=TOTAL, batched=True)
+def noisy(keys: np.ndarray, *, a: float = 0.0, b: float = 0.0) -> dict[str, Any]:
     # The keys' bits do not compress, so the cube is as large as a real one.
     return {"total": a + b + keys[:, 0] * 2.0**-64}
 

@@ -12,6 +12,7 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 from ensemble.arrays import Keys
 from ensemble.errors import InputError
 
+_KEYS_IN_CACHE = 8192
 _COMPACT_JSON = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
 
@@ -42,11 +43,17 @@ def cell_keys(points: Keys, replicates: range) -> Keys:
     A sum does not depend on the order of the axes. The Feistel rounds are a bijection, so distinct
     cells keep distinct keys, and they leave no trace of the sum or the count in either word.
     """
-    left: Keys = np.add(points[:, :1], np.arange(replicates.start, replicates.stop, dtype="u8"))
-    right = points[:, 1:] ^ _mix(left)
-    left ^= _mix(right)
-    right ^= _mix(left)
-    return np.stack([left, right], axis=-1)
+    keys = np.empty((len(points), len(replicates), 2), np.uint64)
+    keys[..., 0] = np.arange(replicates.start, replicates.stop, dtype=np.uint64)
+    keys[..., 0] += points[:, :1]
+    keys[..., 1] = points[:, 1:]
+    flat = keys.reshape(-1, 2)
+    for start in range(0, len(flat), _KEYS_IN_CACHE):
+        left, right = flat[start : start + _KEYS_IN_CACHE].T
+        right ^= _mix(left)
+        left ^= _mix(right)
+        right ^= _mix(left)
+    return keys
 
 
 def seed_keys(seed: int, count: int = 1) -> Keys:

@@ -78,7 +78,7 @@ class JobSource:
             else [*source.files.values(), *source.outside.values()]
             for source in (self, new)
         )
-        if list(map(meaning, before)) == list(map(meaning, after)):
+        if before == after or list(map(meaning, before)) == list(map(meaning, after)):
             return ""
         old_lines, new_lines = ("\n".join(texts).splitlines() for texts in (before, after))
         lines = list(difflib.unified_diff(old_lines, new_lines, "before", "now", n=1, lineterm=""))

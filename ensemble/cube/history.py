@@ -4,6 +4,7 @@ import platform
 import socket
 import time
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -11,6 +12,11 @@ from ensemble.cube.manifest import Manifest
 from ensemble.version import VERSION
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "numcodecs", "dask", "distributed")
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    return {library: version(library) for library in _LIBRARIES}
 
 
 def begin_run(manifest: Manifest, action: str, **details: Any) -> Manifest:
@@ -23,7 +29,7 @@ def begin_run(manifest: Manifest, action: str, **details: Any) -> Manifest:
         "versions": {
             "stability-ensemble": VERSION,
             "python": platform.python_version(),
-            **{library: version(library) for library in _LIBRARIES},
+            **_library_versions(),
         },
         **_given(details),
     }
