@@ -9,9 +9,10 @@ from benchmarks.commands import measured, write_campaign
 from benchmarks.harness import Row
 from ensemble.campaign.catalog import installed_job, job_names
 from ensemble.campaign.seeds import seed_keys
+from ensemble.cube.status import read_status
 
 CAMPAIGN_SECONDS = 70
-TIMED_SECONDS = 8
+TIMED_SECONDS = 5
 
 
 def seconds_a_cell(name: str) -> float:
@@ -28,16 +29,23 @@ def seconds_a_cell(name: str) -> float:
     return (time.perf_counter() - start) / cells
 
 
+def campaign_seconds(name: str, replicates: int, workers: int) -> tuple[float, float]:
+    """The command's wall time, and how much of it each worker spent inside the job."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = write_campaign(Path(folder, "c.toml"), job=name, replicates=replicates)
+        wall = measured("run", file, "--out", Path(folder, "c"), "--workers", workers).seconds
+        return wall, read_status(Path(folder, "c")).job_seconds / workers
+
+
 def rows() -> Iterator[Row]:
     for name in job_names():
-        cell = seconds_a_cell(name)
-        replicates = int(CAMPAIGN_SECONDS / cell)
-        wall = {}
-        for workers in (1, 2):
-            with tempfile.TemporaryDirectory() as folder:
-                file = write_campaign(Path(folder, "c.toml"), job=name, replicates=replicates)
-                usage = measured("run", file, "--out", Path(folder, "c"), "--workers", workers)
-                wall[workers] = usage.seconds
-        work = f"`{name}`, {replicates:,} cells"
-        yield Row(f"{work}, one worker", "the job's calls alone", wall[1], cell * replicates, 0.9)
-        yield Row(f"{work}, two workers", "one worker", wall[2], wall[1], 1.85)
+        before = seconds_a_cell(name)
+        replicates = int(CAMPAIGN_SECONDS / before)
+        one, inside_one = campaign_seconds(name, replicates, 1)
+        # Timed on both sides of the campaign, since a shared machine's speed drifts.
+        alone = replicates * (before + seconds_a_cell(name)) / 2
+        two, inside_two = campaign_seconds(name, replicates, 2)
+        yield Row(f"`{name}`, one worker", "the job's calls alone", one, alone, 0.9)
+        yield Row(f"`{name}`, one worker", "its time inside the job", one, inside_one)
+        yield Row(f"`{name}`, two workers", "one worker", two, one, 1.85)
+        yield Row(f"`{name}`, two workers", "their time inside the job", two, inside_two)

@@ -56,7 +56,7 @@ def inner_dimensions(job: Job, arguments: Arguments) -> dict[str, InnerDimension
 
 
 def _largest(name: str, rules: list[Any], arguments: Arguments) -> InnerDimension:
-    varies = any(parameters_read_by(rule) for rule in rules)
+    varies = any(arguments.axes_read_by(rule) for rule in rules)
     largest = InnerDimension(0, None, varies)
     for rule in rules:
         for values in arguments.combinations(rule, MOST_COMBINATIONS):

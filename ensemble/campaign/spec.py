@@ -25,6 +25,7 @@ class InnerDimension:
     size: int
     labels: list[Label] | None
     varies: bool
+    """Whether it depends on an axis, and so can grow."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.campaign.grid import coordinate
-from ensemble.campaign.spec import Spec
+from ensemble.campaign.spec import InnerDimension, Spec
 from ensemble.campaign.values import content_hash, files_of, readable
 from ensemble.cube import arrays
 from ensemble.cube.files import TEMPORARY, flush, write_files
@@ -21,8 +21,6 @@ from ensemble.errors import InputError
 STATUS = "status"
 PENDING, DONE, FAILED, SKIPPED = range(4)
 
-# An inner dimension that can grow keeps its chunk length, so a short one gets room to.
-_LEAST_INNER_EDGE = 32
 # Longer than this, a coordinate that only counts from zero is not worth storing.
 _LONGEST_COUNT = 2**20
 
@@ -144,11 +142,18 @@ def input_is_whole(manifest: Manifest, reference: str) -> bool:
 
 
 def new_manifest(path: Path, spec: Spec, edges: tuple[int, ...]) -> Manifest:
-    inner_edges = {
-        name: max(dim.size, _LEAST_INNER_EDGE if dim.varies and dim.labels is None else 1)
-        for name, dim in spec.inner.items()
-    }
+    inner_edges = {name: _inner_edge(dim) for name, dim in spec.inner.items()}
     return Manifest(path, secrets.token_hex(16), spec, edges, inner_edges)
+
+
+def _inner_edge(dim: InnerDimension) -> int:
+    """A dimension that grows keeps its chunk length, so a short one is given some room.
+
+    Not much, since padding costs time at every write.
+    """
+    if not dim.size:
+        return 256
+    return max(dim.size, 16) if dim.varies and dim.labels is None else dim.size
 
 
 def check_vacant(path: Path) -> None:
