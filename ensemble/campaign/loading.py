@@ -54,6 +54,7 @@ def import_text(module: str, folder: Path, files: dict[str, str], home: Path) ->
     with _lock:
         _make_importable(folder)
         if key not in _loaded:
+            _loaded.clear()  # The modules that an earlier job imported may now be replaced.
             _forget(files)
             for name in files.keys() - {module}:
                 _check_not_hidden(name, folder)

@@ -61,7 +61,6 @@ def test_there_is_one_port_a_process_and_it_wants_the_key(site, expected):
 
 
 def test_the_dashboard_is_served_on_loopback_when_asked_for(site):
-    pytest.importorskip("bokeh")
     site.partition("DOWN")
     site.profile()
     driver = site.start(*site.words("run"), "--dashboard")
