@@ -14,6 +14,7 @@ FILE_QUOTA = 100_000
 """Blocks grow to keep a cube under this many files, a common share of a cluster's inodes."""
 
 _SECONDS_A_TASK = 0.004  # The driver's and scheduler's cost, with a margin.
+_START_SECONDS = 3.5  # Starting workers, the sample, and loading compiled kernels.
 _SECONDS_A_FILE = 0.001
 _OVERHEAD_SHARE = 0.02
 _BLOCKS_A_WORKER = 32
@@ -55,7 +56,7 @@ class Plan:
     core_hours: float
     workers: int
     seconds: float
-    """Wall time on that many workers, start-up aside."""
+    """Wall time on that many workers, without any wait in a queue or first compilation."""
     sampled: int
     notes: list[str]
 
@@ -129,7 +130,8 @@ def make_plan(spec: Spec, cost: Cost, edges: tuple[int, ...], workers: int) -> P
         + math.prod(edges) * (2 * spec.cell_bytes + _WORK_BYTES_A_CELL),
         core_hours=core_seconds / 3600,
         workers=workers,
-        seconds=max(core_seconds / min(workers, blocking.count), cost.dearest_seconds),
+        seconds=_START_SECONDS
+        + max(core_seconds / min(workers, blocking.count), cost.dearest_seconds),
         sampled=cost.sampled,
         notes=notes,
     )
