@@ -13,7 +13,8 @@ MOST_BLOCKS = 2_000_000
 FILE_QUOTA = 100_000
 """Blocks grow to keep a cube under this many files, a common share of a cluster's inodes."""
 
-_SECONDS_A_TASK = 0.004  # The driver's and scheduler's cost, with a margin.
+_SECONDS_A_TASK = 0.004  # What a block costs its worker, besides its files.
+_DRIVER_SECONDS = 0.012  # Twice what a block costs the driver and scheduler.
 _START_SECONDS = 3.5  # Starting workers, the sample, and loading compiled kernels.
 _SECONDS_A_FILE = 0.001
 _OVERHEAD_SHARE = 0.02
@@ -73,7 +74,7 @@ def choose_edges(spec: Spec, cost: Cost, workers: int, longest: float | None) ->
     """A block that hides overhead, loses little in a kill, fits memory and keeps files few."""
     grid, arrays = spec.grid, len(spec.variables) + 1
     # One driver serves all workers, so their number sets a floor too.
-    shortest = max(_overhead(arrays) / _OVERHEAD_SHARE, workers * _SECONDS_A_TASK)
+    shortest = max(_overhead(arrays) / _OVERHEAD_SHARE, workers * _DRIVER_SECONDS)
     share = grid.cells * cost.seconds / workers
     cells = (
         min(max(share / _BLOCKS_A_WORKER, shortest), max(_USUAL_LONGEST, shortest)) / cost.seconds
