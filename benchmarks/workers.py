@@ -55,4 +55,4 @@ def rows(counts: list[int]) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     head = ["Workers", "A block sleeps", "Workers busy", "Driver and scheduler CPU, a block"]
-    print_table(head, rows([int(count) for count in sys.argv[1:]] or [16, 64, 200]))
+    print_table(head, rows([int(count) for count in sys.argv[1:]] or [16, 64, 160]))
