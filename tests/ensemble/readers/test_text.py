@@ -29,7 +29,7 @@ def test_another_script_in_an_old_encoding_is_flagged(saved):
     assert not read_rows(saved("a,Piñol\n".encode("cp1252"))).warnings
 
 
-@pytest.mark.parametrize("content", [gzip.compress(b"a,b\n"), TEXT.encode("utf-16")[:-1]])
+@pytest.mark.parametrize("content", [gzip.compress(b"a,b\n", mtime=0), TEXT.encode("utf-16")[:-1]])
 def test_what_is_not_text_is_refused(saved, content):
     with pytest.raises(InputError, match="not text"):
         read_text(saved(content))
