@@ -1,6 +1,8 @@
 """Jobs that cost next to nothing, so that what is timed is the runner."""
 
+import fcntl
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,9 @@ def noisy(keys: np.ndarray, *, a: float = 0.0, b: float = 0.0) -> dict[str, Any]
 
 
 @ensemble.job(outputs=TOTAL)
-def sleeping(rng: np.random.Generator, *, seconds: float = 0.0) -> dict[str, Any]:
-    time.sleep(seconds)
-    return {"total": seconds}
+def sleeping(rng: np.random.Generator, *, gate: str, seconds: float) -> dict[str, Any]:
+    """Wait until no one locks the file `gate`, and then sleep for `seconds` on average."""
+    with Path(gate).open() as file:
+        fcntl.flock(file, fcntl.LOCK_SH)
+    time.sleep(slept := seconds * rng.uniform(0.5, 1.5))
+    return {"total": slept}

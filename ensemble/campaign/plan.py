@@ -14,7 +14,7 @@ FILE_QUOTA = 100_000
 """Unless told otherwise, blocks grow towards this many files, a common share of inodes."""
 
 _SECONDS_A_TASK = 0.004  # What a block costs its worker, besides its files.
-_DRIVER_SECONDS = 0.012  # Twice what a block costs the driver and scheduler.
+DRIVER_SECONDS = 0.012  # Twice what a block costs the driver and scheduler.
 _START_SECONDS = 3.5  # Starting workers, the sample, and loading compiled kernels.
 _SECONDS_A_FILE = 0.001
 _OVERHEAD_SHARE = 0.02
@@ -86,7 +86,7 @@ def choose_edges(
     """A block that hides overhead, loses little in a kill, fits memory and keeps files few."""
     grid, arrays = spec.grid, len(spec.variables) + 1
     # One driver serves all workers, so their number sets a floor too.
-    shortest = max(_overhead(arrays) / _OVERHEAD_SHARE, workers * _DRIVER_SECONDS)
+    shortest = max(_overhead(arrays) / _OVERHEAD_SHARE, workers * DRIVER_SECONDS)
     share = grid.cells * grid.exclusion.kept_share * cost.seconds / workers
     cells = (
         min(max(share / _BLOCKS_A_WORKER, shortest), max(_USUAL_LONGEST, shortest)) / cost.seconds

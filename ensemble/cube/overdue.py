@@ -75,10 +75,16 @@ def forget_block(manifest: Manifest, block: Block) -> None:
         _file(manifest, block).unlink()
 
 
-def blocks_under_way(manifest: Manifest, now: float) -> dict[Block, tuple[float, str]]:
+def blocks_under_way(
+    manifest: Manifest, now: float, among: Iterable[Block] | None = None
+) -> dict[Block, tuple[float, str]]:
     """For how long each has run, and where. `now` is by the clock that stamps the cube's files."""
+    if among is None:
+        files = _folder(manifest).glob(f"{len(manifest.runs)}.*")
+    else:
+        files = (_file(manifest, block) for block in among)
     found = {}
-    for file in _folder(manifest).glob(f"{len(manifest.runs)}.*"):
+    for file in files:
         with suppress(OSError, ValueError):  # It has just finished.
             block = tuple(map(int, file.name.split(".")[1:]))
             found[block] = now - file.stat().st_mtime, file.read_text()
@@ -91,13 +97,19 @@ def recent(records: Iterable[Record]) -> list[Record]:
     return heapq.nlargest(RECENT_BLOCKS, timed, key=lambda record: record.time)[::-1]
 
 
+def usual_and_limit(manifest: Manifest, timed: Iterable[Record]) -> tuple[float | None, float]:
+    """The seconds that a block takes, going by the `timed` ones, and when it is overdue."""
+    if not (paces := sorted(record.seconds / record.computed for record in timed)):
+        return None, 2 * LEAST_SECONDS
+    usual = paces[len(paces) * 9 // 10] * manifest.tiling.block_cells
+    return usual, max(LEAST_SECONDS, _TIMES_USUAL * usual)
+
+
 def overdue_blocks(
     manifest: Manifest, under_way: dict[Block, tuple[float, str]], timed: Iterable[Record]
 ) -> list[OverdueBlock]:
     """Those that have run for several times as long as the `timed` ones did, longest first."""
-    paces = sorted(record.seconds / record.computed for record in timed)
-    usual = paces[len(paces) * 9 // 10] * manifest.tiling.block_cells if paces else None
-    limit = 2 * LEAST_SECONDS if usual is None else max(LEAST_SECONDS, _TIMES_USUAL * usual)
+    usual, limit = usual_and_limit(manifest, timed)
     late = (
         OverdueBlock(block, _described(manifest, block), seconds, usual, worker)
         for block, (seconds, worker) in under_way.items()

@@ -64,11 +64,16 @@ class Watch:
                     self._look()
 
     def _look(self) -> None:
-        under_way = overdue.blocks_under_way(self._manifest, server_time(self._manifest.path))
-        late = overdue.overdue_blocks(self._manifest, under_way, self._timed.copy())
+        manifest, timed, now = self._manifest, self._timed.copy(), server_time(self._manifest.path)
+        # Each worker has a file, on a shared disk. Only a block sent long ago can be overdue.
+        cutoff = time.monotonic() - overdue.usual_and_limit(manifest, timed)[1]
+        early = [block for block, sent in self._sent.copy().items() if sent < cutoff]
+        under_way = overdue.blocks_under_way(manifest, now, among=early)
+        late = overdue.overdue_blocks(manifest, under_way, timed)
         self.overdue = late = [block for block in late if block.block in self._sent]
         quiet = time.monotonic() - self._progressed
-        if not under_way and quiet > 2 * max(overdue.LEAST_SECONDS, self._idle_said):
+        is_quiet = not under_way and quiet > 2 * max(overdue.LEAST_SECONDS, self._idle_said)
+        if is_quiet and not overdue.blocks_under_way(manifest, now):
             self._idle_said = quiet
             log.warning(
                 "No progress for %s, and no worker is in a block. They may be waiting to start, "

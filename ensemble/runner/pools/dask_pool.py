@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _RECOUNT_SECONDS = 0.5
 _TASK_ENDS_WITHIN_SECONDS = 1.0
+_MOST_SUSPECTS = 8
 
 
 @dataclass(frozen=True)
@@ -56,20 +57,20 @@ async def _send(worker: Worker, topic: str, report: list[Any]) -> None:
 
 
 def _set_aside(
-    stuck: list[Any], before: dict[str, int], dask_scheduler: Scheduler
-) -> tuple[dict[str, int], list[Any]]:
+    stuck: set[Any], before: dict[str, int], dask_scheduler: Scheduler
+) -> tuple[dict[str, int], set[Any]]:
     """On the scheduler: pause the workers whose every thread is stuck, and resume those `before`.
 
     Returns the process id of each by its address, and the keys that wait behind. The workers
     themselves are not asked, as a cell may hold their GIL.
     """
     held: dict[str, int] = {}
-    behind: list[Any] = []
+    behind: set[Any] = set()
     for address, worker in list(dask_scheduler.workers.items()):
         keys = {task.key for task in worker.processing}
-        if len(keys.intersection(stuck)) >= worker.nthreads:
+        if len(keys & stuck) >= worker.nthreads:
             held[address] = worker.pid
-            behind += keys.difference(stuck)
+            behind |= keys - stuck
         if address in held or address in before:
             status = "paused" if address in held else "running"
             dask_scheduler.handle_worker_status_change(status, address, "overdue-block")
@@ -92,6 +93,7 @@ class DaskPool(Pool):
         self.client.subscribe_topic(self._topic, self._receive)
         self.cleanup.callback(self._unsubscribe)
         self._stuck: set[int] = set()
+        self._scanned_at = -_RECOUNT_SECONDS
         self.held: dict[str, int] = {}
         """The process id of each worker that overdue blocks hold, by its address."""
         self.cleanup.callback(self._hold, set())
@@ -110,15 +112,20 @@ class DaskPool(Pool):
         return len(self.client.cluster.scheduler.workers)
 
     def work_around(self, overdue: Sequence[OverdueBlock], remaining: int) -> None:
-        if overdue or self._stuck:
-            blocks = {late.block for late in overdue}
-            late = {n for n, sent in self._in_flight.items() if sent.task.block in blocks}
-            self._hold(late | (self._stuck & self._in_flight.keys()))
+        # This looks at every block in flight, so it must not be done for each that finishes.
+        if not (overdue or self._stuck) or time.monotonic() - self._scanned_at < _RECOUNT_SECONDS:
+            return
+        # If many are overdue before any has finished, they are all just long.
+        few = len(overdue) <= _MOST_SUSPECTS
+        blocks = {late.block for late in overdue if few or late.usual_seconds is not None}
+        late = {n for n, sent in self._in_flight.items() if sent.task.block in blocks}
+        self._hold(late | (self._stuck & self._in_flight.keys()))
+        self._scanned_at = time.monotonic()
 
     def _hold(self, stuck: set[int]) -> None:
         if stuck == self._stuck:
             return
-        self._stuck, keys = stuck, [self._in_flight[serial].future.key for serial in stuck]
+        self._stuck, keys = stuck, {self._in_flight[serial].future.key for serial in stuck}
         with suppress(Exception):  # A user's scheduler may have gone, or lack this package.
             self.held, behind = self.client.run_on_scheduler(_set_aside, keys, self.held)
             # They come back as lost, and so are fenced if the held worker ever starts them.

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # For clusters that we start: the driver counts lost workers itself, a job that holds the GIL for
-# an hour is not a dead worker, and Dask's profilers and HTTP pages have no one to serve.
+# an hour is not a dead worker, and Dask's profilers, monitors and HTTP pages serve no one.
 DASK_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,
     "distributed.scheduler.worker-ttl": None,
@@ -30,7 +30,9 @@ DASK_SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.worker.use-file-locking": False,  # We remove its folder, and locks may be lacking.
-    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.tick.interval": "60s",
+    "distributed.admin.tick.cycle": "60s",
     "distributed.admin.tick.limit": "30 days",
 }
 
@@ -46,7 +48,8 @@ def own_settings(dashboard: bool = False) -> AbstractContextManager[object]:
 
     defaults = dask.config.merge(*dask.config.defaults)
     sections = {name: defaults[name] for name in ("distributed", "jobqueue") if name in defaults}
-    ours = {k: v for k, v in DASK_SETTINGS.items() if not (dashboard and "scheduler.http" in k)}
+    shown = ("scheduler.http", "system-monitor") if dashboard else ()
+    ours = {k: v for k, v in DASK_SETTINGS.items() if not any(part in k for part in shown)}
     return dask.config.set(sections | ours)
 
 
@@ -104,9 +107,11 @@ def check_dashboard(wanted: bool) -> None:
 
 
 def _scheduler_alone(options: dict[str, Any]) -> SpecCluster:
-    from distributed import Scheduler, SpecCluster
+    from distributed import SpecCluster
 
-    scheduler = {"cls": Scheduler, "options": options}
+    from ensemble.runner.pools.lean_scheduler import LeanScheduler
+
+    scheduler = {"cls": LeanScheduler, "options": options}
     return SpecCluster(scheduler=scheduler, security=options["security"])
 
 
@@ -123,6 +128,8 @@ def private_scheduler(
     """
     from distributed import Client
 
+    from ensemble.runner.pools.lean_scheduler import without_version_checks
+
     check_dashboard(dashboard)
     with ExitStack() as stack:
         stack.enter_context(own_settings(dashboard))
@@ -134,6 +141,7 @@ def private_scheduler(
             "dashboard_address": "127.0.0.1:0",
         }
         stack.enter_context(quiet_dask())
+        stack.enter_context(without_version_checks())
         cluster = stack.enter_context(make_cluster(options))
         if dashboard:
             log.info("Dashboard: http://127.0.0.1:%d/status", cluster.scheduler.http_server.port)
@@ -158,6 +166,7 @@ async def serve_worker(address: str, security: Security, scratch: str, **placeme
             **placement,
         ) as worker:
             worker.http_server.stop()
+            worker.periodic_callbacks["find-missing"].stop()  # No block needs another's result.
             await worker.finished()
 
 

@@ -17,6 +17,7 @@ from distributed import Client, Scheduler, SchedulerPlugin
 from distributed.core import Status
 
 from ensemble.errors import EnsembleError, InputError, StoppedError
+from ensemble.runner.pools.lean_scheduler import LeanScheduler
 from ensemble.runner.slurm import causes, commands
 from ensemble.runner.slurm.causes import MOST_FAILURES, STARTING_SECONDS
 from ensemble.runner.slurm.commands import AwayError, PollTimer, QueueEntry, RefusedError
@@ -371,6 +372,7 @@ class JobCluster(SLURMCluster):
     def __init__(self, scheduler_options: dict[str, Any], script: Callable[[], str]) -> None:
         super().__init__(
             job_cls=WorkerJob,  # type: ignore[arg-type]  # Annotated as an instance.
+            scheduler_cls=LeanScheduler,
             scheduler_options=scheduler_options,
             security=scheduler_options["security"],
             silence_logs=False,

@@ -18,6 +18,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from multiprocessing.process import BaseProcess
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import psutil
@@ -28,6 +29,9 @@ from ensemble.runner import processes
 from ensemble.runner.pools.scheduler import own_settings, serve_worker
 from ensemble.runner.worker.block import same_cube
 from ensemble.version import VERSION
+
+if TYPE_CHECKING:
+    from distributed import Security
 
 
 def installation() -> dict[str, str]:
@@ -68,6 +72,17 @@ class WorkerConfig:
     key: str
     in_allocation: bool
     """Whether the driver is in the same job, which then outlasts these workers."""
+
+    def security(self) -> "Security":
+        from distributed import Security
+
+        with own_settings():
+            return Security(
+                require_encryption=True,
+                tls_ca_file=self.certificate,
+                tls_worker_cert=self.certificate,
+                tls_worker_key=self.key,
+            )
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2)
@@ -133,20 +148,16 @@ def check_reachable(address: str) -> None:
 
 
 def work(config: WorkerConfig, host: str | None, scratch: str) -> None:
-    from distributed import Security
-
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     np.random.seed()  # noqa: NPY002 - Else a job that uses it would repeat itself in each worker.
-    with own_settings():
-        security = Security(
-            require_encryption=True,
-            tls_ca_file=config.certificate,
-            tls_worker_cert=config.certificate,
-            tls_worker_key=config.key,
-        )
     name = f"{os.environ.get('SLURM_JOB_ID')}-{NODE}-{os.getpid()}"  # The driver reads the id.
     serving = serve_worker(
-        config.address, security, scratch, host=host, name=name, death_timeout=_JOINING_SECONDS
+        config.address,
+        config.security(),
+        scratch,
+        host=host,
+        name=name,
+        death_timeout=_JOINING_SECONDS,
     )
     try:
         asyncio.new_event_loop().run_until_complete(serving)

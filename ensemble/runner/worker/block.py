@@ -132,7 +132,9 @@ class BlockRunner:
 
     def _previous(self, task: BlockTask) -> Record | None:
         """The driver's record, unless an earlier attempt may have left a newer one."""
-        if self._store.is_as_recorded(task.block, task.previous) and not task.deaths:
+        # A block's first record follows its status, so without that the ledger need not be read.
+        may_be_newer = task.deaths and task.previous
+        if self._store.is_as_recorded(task.block, task.previous) and not may_be_newer:
             return task.previous
         return Ledger(self._manifest).records.get(task.block)
 
