@@ -42,11 +42,11 @@ def measured(*arguments: object) -> Usage:
             if status := process.wait(0.25):
                 raise RuntimeError(f"ensemble {arguments} exited with status {status}")
             return Usage(time.perf_counter() - start, driver, worker)
-        driver = max(driver, _peak(process.pid))
-        worker = max([worker, *(_peak(child.pid) for child in process.children())])
+        driver = max(driver, peak_of(process.pid))
+        worker = max([worker, *(peak_of(child.pid) for child in process.children())])
 
 
-def _peak(pid: int) -> int:
+def peak_of(pid: int) -> int:
     with suppress(OSError, IndexError):
         return 1024 * int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
     return 0

@@ -3,7 +3,6 @@
 A worker says so in a file, because one whose cell holds the GIL can answer no question.
 """
 
-import heapq
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -89,12 +88,6 @@ def blocks_under_way(
             block = tuple(map(int, file.name.split(".")[1:]))
             found[block] = now - file.stat().st_mtime, file.read_text()
     return found
-
-
-def recent(records: Iterable[Record]) -> list[Record]:
-    """The latest that tell how long a cell takes, oldest first."""
-    timed = (record for record in records if record.computed)
-    return heapq.nlargest(RECENT_BLOCKS, timed, key=lambda record: record.time)[::-1]
 
 
 def usual_and_limit(manifest: Manifest, timed: Iterable[Record]) -> tuple[float | None, float]:

@@ -1,16 +1,15 @@
 """Finding points whose replicates are all the same, as they are when a job seeds itself."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ensemble.arrays import BoolArray
-from ensemble.campaign.grid import Block, cell_in
+from ensemble.campaign.grid import cell_in
 from ensemble.cube.storage.layout import DONE, STATUS
-from ensemble.cube.storage.ledger import Record
+from ensemble.cube.storage.ledger import LedgerIndex
 from ensemble.cube.storage.manifest import Manifest
 from ensemble.cube.storage.store import Store
 from ensemble.errors import DamageError
@@ -51,21 +50,25 @@ def varies(values: Mapping[str, np.ndarray], replicates: int) -> bool:
     return bool(comparison.varied.all())
 
 
-def identical_replicates(manifest: Manifest, records: Iterable[Record]) -> dict[str, Any] | None:
+def identical_replicates(manifest: Manifest, ledger: LedgerIndex) -> dict[str, Any] | None:
     """How many `points` at least have only equal replicates, and the labels of an `example`."""
     grid, store = manifest.spec.grid, Store(manifest)
-    columns: dict[Block, list[Record]] = defaultdict(list)
-    for record in records if grid.replicates > 1 else ():
-        if record.done:
-            columns[record.block[:-1]].append(record)
+    *columns, depth = manifest.tiling.shape
+    filled, varied = np.zeros(columns, np.int32), np.zeros(columns, bool)
+    for known in ledger if grid.replicates > 1 else ():
+        if known.done:
+            filled[known.block[:-1]] += 1
+            varied[known.block[:-1]] |= known.varies
     count, example, read = 0, {}, 0
-    for column, blocks in sorted(columns.items()):
-        if read > _MOST_BLOCKS or any(record.varies for record in blocks):
-            continue
+    for number in np.flatnonzero((filled > 0) & ~varied):
+        if read > _MOST_BLOCKS:
+            break
+        column = tuple(map(int, np.unravel_index(number, columns)))
+        records = (ledger.get((*column, position)) for position in range(depth))
         points = (*manifest.tiling.region((*column, 0))[:-1], range(1))
         comparison = Comparison(int(np.prod([len(span) for span in points])))
         with suppress(DamageError):  # `verify` is there to say so.
-            for record in blocks:
+            for record in (record for record in records if record and record.done):
                 comparison.add({n: store.read(n, record.block, record) for n in store.arrays})
                 if comparison.varied.all():
                     break
@@ -74,5 +77,5 @@ def identical_replicates(manifest: Manifest, records: Iterable[Record]) -> dict[
                 example = grid.labels(cell_in(points, int(same[0])))
                 del example["replicate"]
             count += len(same)
-            read += len(blocks) * bool(count)
+            read += int(filled[column]) * bool(count)
     return {"points": count, "example": example} if count else None

@@ -1,14 +1,16 @@
 """How far a campaign has come, from its manifest and ledger alone."""
 
+import heapq
 import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ensemble.cube.overdue import OverdueBlock, blocks_under_way, overdue_blocks, recent
+from ensemble.campaign.grid import Block
+from ensemble.cube.overdue import RECENT_BLOCKS, OverdueBlock, blocks_under_way, overdue_blocks
 from ensemble.cube.storage.claim import live_holder, server_time
-from ensemble.cube.storage.ledger import Ledger, Record
+from ensemble.cube.storage.ledger import LedgerIndex, Record
 from ensemble.cube.storage.manifest import Manifest
 from ensemble.units import counted
 
@@ -170,74 +172,115 @@ def read_status(path: str | os.PathLike[str]) -> Status:
     (100, 0, 0)
     """
     manifest = Manifest.read(path)
-    return summarise(manifest, Ledger(manifest))
+    return summarise(manifest, LedgerIndex(manifest))
 
 
-def summarise(manifest: Manifest, ledger: Ledger) -> Status:
-    records = [record for record in ledger.records.values() if record.chunks]
-    total = manifest.spec.grid.cells
-    done, failed = sum(r.done for r in records), sum(r.failed for r in records)
-    skipped = sum(record.skipped_under(manifest) for record in records)
-    pending = max(total - done - failed - skipped, 0)
+class Tally:
+    """Sums over standing records, which are given one at a time so that none need be kept."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest = manifest
+        self.done = self.failed = self.skipped = self.reused = self.blocks_finished = 0
+        self.seconds = 0.0
+        self.hosts, self.platforms = Counter[str](), Counter[str]()
+        self.warnings, self.errors = Counter[str](), Counter[str]()
+        self.examples: dict[str, dict[str, Any]] = {}
+        """The error of the first cell that failed with each message."""
+        self.added = Counter[int]()
+        """The cells that each run finished."""
+        self.last_times: dict[int, float] = {}
+        """When each run last finished a block."""
+        self._recent: list[tuple[float, Block, Record]] = []
+
+    def add(self, record: Record) -> None:
+        if not record.chunks:
+            return
+        self.done += record.done
+        self.failed += record.failed
+        self.skipped += record.skipped_under(self._manifest)
+        self.reused += record.reused
+        self.blocks_finished += record.settles(self._manifest)
+        self.seconds += record.seconds
+        self.added[record.run] += record.added
+        self.last_times[record.run] = max(record.time, self.last_times.get(record.run, 0.0))
+        if record.host:
+            self.hosts[record.host] += 1
+        for name in record.platforms:
+            self.platforms[name] += 1
+        if record.warnings:
+            self.warnings.update(record.warnings)
+        for error in record.errors:
+            self.errors[error["message"]] += error["count"]
+            if error["cell"] < self.examples.setdefault(error["message"], error)["cell"]:
+                self.examples[error["message"]] = error
+        if record.computed:
+            push = heapq.heappush if len(self._recent) < RECENT_BLOCKS else heapq.heappushpop
+            push(self._recent, (record.time, record.block, record))
+
+    @property
+    def pending(self) -> int:
+        return max(self._manifest.spec.grid.cells - self.done - self.failed - self.skipped, 0)
+
+    @property
+    def recent(self) -> list[Record]:
+        """The latest records that tell how long a cell takes, oldest first."""
+        return [record for _, _, record in sorted(self._recent)]
+
+
+def summarise(manifest: Manifest, records: Iterable[Record]) -> Status:
+    tally = Tally(manifest)
+    for record in records:
+        tally.add(record)
     holder = live_holder(manifest.path)
-    rate = _rate(manifest, records, running=holder is not None)
-    overdue, quiet, warned = [], None, Counter[str]()
+    rate = _rate(manifest, tally, running=holder is not None)
+    overdue, quiet = [], None
     if holder and manifest.runs and "outcome" not in manifest.runs[-1]:
         now = server_time(manifest.path)
-        overdue = overdue_blocks(manifest, blocks_under_way(manifest, now), recent(records))
-        quiet = max(now - max([manifest.runs[-1]["started"], *(r.time for r in records)]), 0.0)
-    for record in records:
-        if record.warnings:
-            warned.update(record.warnings)
+        overdue = overdue_blocks(manifest, blocks_under_way(manifest, now), tally.recent)
+        quiet = max(now - max([manifest.runs[-1]["started"], *tally.last_times.values()]), 0.0)
     log = manifest.internal_folder / LOG
     return Status(
         job=manifest.spec.job.name,
-        total=total,
-        done=done,
-        failed=failed,
-        skipped=skipped,
-        pending=pending,
+        total=manifest.spec.grid.cells,
+        done=tally.done,
+        failed=tally.failed,
+        skipped=tally.skipped,
+        pending=tally.pending,
         imprecise_points=manifest.runs[-1].get("imprecise_points", 0) if manifest.runs else 0,
         blocks=manifest.tiling.count,
-        blocks_finished=sum(record.settles(manifest) for record in records),
+        blocks_finished=tally.blocks_finished,
         driver=str(holder) if holder else None,
         rate=rate,
-        seconds_left=pending / rate if rate and not overdue else None,
-        job_seconds=sum(record.seconds for record in records),
-        platforms=dict(Counter(name for r in records for name in r.platforms).most_common()),
-        hosts=dict(sorted(Counter(r.host for r in records if r.host).items())),
-        errors=_grouped(manifest, records),
+        seconds_left=tally.pending / rate if rate and not overdue else None,
+        job_seconds=tally.seconds,
+        platforms=dict(tally.platforms.most_common()),
+        hosts=dict(sorted(tally.hosts.items())),
+        errors=_grouped(manifest, tally),
         runs=manifest.runs,
-        warnings=dict(warned.most_common()),
+        warnings=dict(tally.warnings.most_common()),
         overdue=overdue,
         seconds_since_progress=quiet,
-        reused=sum(record.reused for record in records),
+        reused=tally.reused,
         log=str(log) if log.is_file() else None,
         dominated_points=manifest.runs[-1].get("dominated_points", 0) if manifest.runs else 0,
     )
 
 
-def _rate(manifest: Manifest, records: list[Record], *, running: bool) -> float | None:
-    latest = max((r.run for r in records if r.added and r.run <= len(manifest.runs)), default=0)
-    if not latest:
+def _rate(manifest: Manifest, tally: Tally, *, running: bool) -> float | None:
+    runs = (run for run, cells in tally.added.items() if cells and run <= len(manifest.runs))
+    if not (latest := max(runs, default=0)):
         return None
-    recent = [record for record in records if record.run == latest]
     is_going = running and latest == len(manifest.runs)
-    end = server_time(manifest.path) if is_going else max(r.time for r in recent)
+    end = server_time(manifest.path) if is_going else tally.last_times[latest]
     elapsed = end - manifest.runs[latest - 1]["started"]
-    return sum(record.added for record in recent) / elapsed if elapsed > 0 else None
+    return tally.added[latest] / elapsed if elapsed > 0 else None
 
 
-def _grouped(manifest: Manifest, records: Iterable[Record]) -> list[ErrorGroup]:
-    counts: Counter[str] = Counter()
-    examples: dict[str, dict[str, Any]] = {}
-    for error in sorted((e for r in records for e in r.errors), key=lambda error: error["cell"]):
-        counts[error["message"]] += error["count"]
-        examples.setdefault(error["message"], error)
-    grid = manifest.spec.grid
+def _grouped(manifest: Manifest, tally: Tally) -> list[ErrorGroup]:
+    grid, counts = manifest.spec.grid, tally.errors
+    examples = sorted(tally.examples.values(), key=lambda e: (-counts[e["message"]], e["cell"]))
     return [
-        ErrorGroup(message, count, grid.labels(cell), grid.settings(cell), example["traceback"])
-        for message, count in counts.most_common()
-        for example in [examples[message]]
-        for cell in [tuple(example["cell"])]
+        ErrorGroup(message, counts[message], grid.labels(cell), grid.settings(cell), e["traceback"])
+        for e in examples
+        for message, cell in [(e["message"], tuple(e["cell"]))]
     ]

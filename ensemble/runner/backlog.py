@@ -9,7 +9,8 @@ import numpy as np
 from ensemble.arrays import FloatArray
 from ensemble.campaign.arguments import spread
 from ensemble.campaign.grid import Block
-from ensemble.cube.storage.ledger import Record
+from ensemble.cube.status import Tally
+from ensemble.cube.storage.ledger import LedgerIndex
 from ensemble.cube.storage.manifest import Manifest
 from ensemble.runner.worker.block import BlockTask
 from ensemble.runner.worker.stopping import blocks_needed
@@ -26,22 +27,17 @@ class Backlog:
     """
 
     def __init__(
-        self,
-        manifest: Manifest,
-        records: dict[Block, Record],
-        *,
-        retry_failed: bool = False,
+        self, manifest: Manifest, ledger: LedgerIndex, *, retry_failed: bool = False
     ) -> None:
         self._manifest, self._shape = manifest, manifest.tiling.shape
         self._unfinished = np.ones(self._shape, bool)
-        self._previous: dict[Block, Record] = {}
-        for block, record in records.items():
-            if not all(index < count for index, count in zip(block, self._shape, strict=True)):
-                continue  # Written for a larger grid, since this manifest was read.
+        self._ledger = ledger
+        self.before = Tally(manifest)
+        """What the cube held at the start."""
+        for record in ledger:
+            self.before.add(record)
             if record.settles(manifest) and not (retry_failed and record.failed):
-                self._unfinished[block] = False
-            else:
-                self._previous[block] = record
+                self._unfinished[record.block] = False
         self.remaining = int(self._unfinished.sum())
         """Blocks not finished, whether or not they have been taken."""
         self._returned: deque[BlockTask] = deque()
@@ -98,7 +94,7 @@ class Backlog:
             if not self._released:
                 return None
             block = self._released.popleft()
-        return BlockTask(block, self._previous.pop(block, None))
+        return BlockTask(block, self._ledger.get(block))
 
     def put_back(self, task: BlockTask) -> None:
         self._returned.append(task)

@@ -12,7 +12,7 @@ from ensemble.campaign.arguments import Arguments
 from ensemble.campaign.job.live import running_here
 from ensemble.cube.overdue import tracking_blocks
 from ensemble.cube.replicates import identical_replicates
-from ensemble.cube.status import LOG, Status, read_status, summarise
+from ensemble.cube.status import LOG, Status, read_status
 from ensemble.cube.storage.claim import Claim, check_claim, clock_offset
 from ensemble.cube.storage.files import temporary_files
 from ensemble.cube.storage.ledger import Record
@@ -81,8 +81,8 @@ class Driver:
 
     def _compute(self, manifest: Manifest, claim: Claim) -> str:
         options, spec, ledger = self._options, manifest.spec, self._preparation.ledger
-        job, status = self._preparation.job, summarise(manifest, ledger)
-        backlog = Backlog(manifest, ledger.records, retry_failed=options.retry_failed)
+        backlog = Backlog(manifest, ledger, retry_failed=options.retry_failed)
+        job, before = self._preparation.job, backlog.before
         if not backlog.remaining:
             return "complete"
         arguments = Arguments(job, spec.parameters, spec.grid.axes, manifest.input_path)
@@ -104,7 +104,7 @@ class Driver:
         log.info(
             "%s: %s to do, in %s, on %s.",
             self._cube,
-            counted(status.pending + status.failed * options.retry_failed, "cell"),
+            counted(before.pending + before.failed * options.retry_failed, "cell"),
             counted(backlog.remaining, "block"),
             self._pool.name,
         )
@@ -112,13 +112,13 @@ class Driver:
         def stop_requested() -> bool:
             return options.stop.is_set() or claim.stop_requested()
 
-        finished = status.total - status.pending
+        finished = spec.grid.cells - before.pending
         with (
-            Progress(status.total, finished, show=options.progress) as progress,
-            Watch(manifest, ledger.records.values()) as watch,
+            Progress(spec.grid.cells, finished, show=options.progress) as progress,
+            Watch(manifest, before.recent) as watch,
         ):
             loop = DispatchLoop(
-                manifest, backlog, self._pool, progress, watch, self._log, proven=status.done > 0
+                manifest, backlog, self._pool, progress, watch, self._log, proven=before.done > 0
             )
             return loop.run(options.deadline, stop_requested)
 
@@ -131,11 +131,11 @@ class Driver:
                 end_run(manifest, outcome)
                 return
             ledger = self._preparation.ledger
-            ledger.refresh()
+            ledger.refresh(manifest)
             end_run(
                 manifest,
                 outcome,
-                identical_replicates=identical_replicates(manifest, ledger.records.values()),
+                identical_replicates=identical_replicates(manifest, ledger),
                 **precision_counts(manifest, ledger),
             )
             ledger.compact()

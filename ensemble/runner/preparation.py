@@ -12,7 +12,7 @@ from ensemble.campaign.plan import Cost, make_plan
 from ensemble.campaign.spec import Spec
 from ensemble.cube.status import Status, summarise
 from ensemble.cube.storage import layout
-from ensemble.cube.storage.ledger import Ledger
+from ensemble.cube.storage.ledger import LedgerIndex
 from ensemble.cube.storage.manifest import Manifest, begin_run, is_cube
 from ensemble.cube.storage.store import Store
 from ensemble.errors import DamageError, EnsembleError, InputError, listing
@@ -28,8 +28,8 @@ log = logging.getLogger(__name__)
 class Preparation:
     """With no request, the campaign is the one that the cube holds."""
 
-    ledger: Ledger
-    """Read in full once, by `open`. Later steps read only what has been appended."""
+    ledger: LedgerIndex
+    """Made by `open`. After `update` it covers the grid that is to be run."""
     job: Job
     """Set by `update`."""
 
@@ -58,7 +58,7 @@ class Preparation:
                 layout.check_vacant(self.path)
                 layout.create(self._new_manifest(self._request))
         manifest = Manifest.read(self._cube)
-        self.ledger = Ledger(manifest)
+        self.ledger = LedgerIndex(manifest)
         if self._starts_afresh(manifest):
             return None
         spec, job_change = self._merged(manifest)
@@ -84,7 +84,7 @@ class Preparation:
 
     def _starts_afresh(self, stored: Manifest) -> bool:
         """A cube with no done cell has nothing that a mended job could be mixed with."""
-        if self._request is None or any(record.done for record in self.ledger.records.values()):
+        if self._request is None or any(record.done for record in self.ledger):
             return False
         extension = Extension(stored.spec, self._request.spec, "", "")
         return extension.is_mended(accept_job_change=self._options.accept_job_change)
@@ -99,7 +99,7 @@ class Preparation:
                 shutil.rmtree(folder, ignore_errors=True)
         layout.copy_inputs(manifest, request.spec.inputs)
         manifest.write()
-        self.ledger = Ledger(manifest)
+        self.ledger = LedgerIndex(manifest)
         return manifest
 
     def _new_manifest(self, request: Request) -> Manifest:
@@ -122,7 +122,7 @@ class Preparation:
         """Under the claim: grow the cube to the campaign, and enter this run in its history."""
         # Another driver may have changed the cube between `open` and the claim.
         options, stored = self._options, Manifest.read(self._cube)
-        self.ledger.refresh()
+        self.ledger.refresh(stored)
         if afresh := self._starts_afresh(stored):
             stored = self._emptied(stored, cast(Request, self._request))
         spec, job_change = self._merged(stored)
@@ -154,6 +154,7 @@ class Preparation:
             reuse=options.reuse and str(options.reuse),
         )
         layout.write_metadata(manifest)
+        self.ledger.refresh(manifest)
         return manifest
 
     def _prepare_pool(self) -> None:
@@ -180,7 +181,7 @@ class Preparation:
             log.warning(
                 "The campaign no longer names some of the cube's values. Their results stay."
             )
-        if set(spec.grid.exclude) - set(stored.spec.grid.exclude) and self.ledger.records:
+        if set(spec.grid.exclude) - set(stored.spec.grid.exclude) and self.ledger:
             log.warning(
                 "Results at points that exclude now leaves out stay in the cube, and in queries "
                 "without a --where. --retry-failed marks failed cells there as skipped."
@@ -193,7 +194,7 @@ class Preparation:
         cost = replace(guessed_cost(spec), stored_bytes=0)
         if status.done:
             seconds = status.job_seconds / status.done
-            size = Store(stored).bytes_a_cell(ledger.records.values())
+            size = Store(stored).bytes_a_cell(ledger)
             cost = Cost(seconds, seconds, size, memory=0, sampled=status.done)
         plan = make_plan(spec, cost, manifest.edges, self._pool.size, self._options.max_files)
         check_fit(

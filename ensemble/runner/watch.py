@@ -23,10 +23,11 @@ _MOST_NAMED = 10
 class Watch:
     """It has a thread of its own, since the driver's may be the one that computes."""
 
-    def __init__(self, manifest: Manifest, records: Iterable[Record]) -> None:
+    def __init__(self, manifest: Manifest, timed: Iterable[Record]) -> None:
+        """`timed` are the latest records that tell how long a cell takes, oldest first."""
         self.overdue: list[overdue.OverdueBlock] = []
         self._manifest = manifest
-        self._timed = deque(overdue.recent(records), overdue.RECENT_BLOCKS)
+        self._timed = deque(timed, overdue.RECENT_BLOCKS)
         self._sent: dict[Block, float] = {}
         self._named: dict[Block, float] = {}
         """For how long each overdue block had run when it was last named."""

@@ -86,7 +86,7 @@ def pack(
     ledger.records = {
         block: public_record(ledger.records[block]) for block in sorted(ledger.records)
     }
-    status = summarise(public, ledger)
+    status = summarise(public, ledger.records.values())
     with replacing(path) as temporary:
         with zipfile.ZipFile(temporary, "w") as archive:
             archive.writestr(_member("README.txt"), readme(public, status, path.name))

@@ -14,7 +14,7 @@ TEMPORARY = ".partial"
 
 
 def write_files(
-    contents: Mapping[Path, bytes],
+    contents: Mapping[Path, bytes | Iterator[bytes]],
     before_renaming: Callable[[], object] = lambda: None,
     last: Path | None = None,
 ) -> None:
@@ -23,7 +23,8 @@ def write_files(
     temporary = {path: path.with_name(f"{path.name}.{mark}{TEMPORARY}") for path in contents}
     try:
         for path, content in contents.items():
-            temporary[path].write_bytes(content)
+            with temporary[path].open("wb") as file:
+                file.writelines([content] if isinstance(content, bytes) else content)
         # Flushing after all are written lets one commit of the file system's journal serve all.
         for path in temporary.values():
             flush(path)
@@ -75,9 +76,13 @@ def _sync(descriptor: int) -> None:
 
 def temporary_files(cube: Path) -> Iterator[Path]:
     """What writers that were killed have left behind."""
-    for folder, children, names in os.walk(cube):
-        if (
-            Path(folder) == cube / INTERNAL_FOLDER
-        ):  # Inputs are the user's, whatever they are called.
-            children[:] = [child for child in children if child != "inputs"]
-        yield from (Path(folder, name) for name in names if name.endswith(TEMPORARY))
+    folders = [cube]
+    while folders:  # `os.walk` would list all of an array's chunks at once.
+        with suppress(OSError), os.scandir(folders.pop()) as entries:
+            for entry in entries:
+                if not entry.is_dir(follow_symlinks=False):
+                    if entry.name.endswith(TEMPORARY):
+                        yield Path(entry)
+                # Inputs are the user's, whatever they are called.
+                elif Path(entry) != cube / INTERNAL_FOLDER / "inputs":
+                    folders.append(Path(entry))

@@ -111,7 +111,8 @@ def metadata_files(manifest: Manifest) -> dict[Path, bytes]:
     files, auxiliary = {}, []
     for name, dim, values in coordinates(spec):
         if not isinstance(values, range) or len(values) <= _LONGEST_COUNT:
-            array = np.asarray(values)
+            # `asarray` would first make a list of the range, five times the array's size.
+            array = np.arange(len(values)) if isinstance(values, range) else np.asarray(values)
             files[root / name / "c.0"] = arrays.encode(array, array.shape)
             files[root / name / "zarr.json"] = arrays.array_metadata(
                 array.dtype, {dim: array.size}, array.shape, {}

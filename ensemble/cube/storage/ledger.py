@@ -4,8 +4,10 @@ A journal has one writer, so appending needs no lock, even over NFS. Each line c
 checksum, so one that a kill cut short is ignored and its block is simply not yet recorded.
 """
 
+import itertools
 import json
 import os
+import re
 import secrets
 import socket
 import sys
@@ -16,11 +18,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ensemble.campaign.grid import Block
 from ensemble.cube.storage.files import append, write_files
 from ensemble.cube.storage.manifest import Manifest
 
 _MOST_JOURNALS = 64
+_START = re.compile(rb'{"block":\[([\d,]+)\],"run":(\d+),"revision":(\d+),')
+_LONGEST_JOURNAL, _MOST_REVISIONS = 2**40, 2**32
 
 
 @dataclass(frozen=True)
@@ -79,48 +85,126 @@ class Record:
         return self.finished_under(manifest) == manifest.tiling.cells(self.block)
 
 
+class _Journals:
+    """A cube's journals, and how far each has been read."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self.folder = manifest.internal_folder / "ledger"
+        self.paths: list[Path] = []
+        self._read: dict[str, tuple[int, int]] = {}
+        """By name: the place in `paths`, and the bytes read."""
+
+    def listed(self) -> set[Path]:
+        return set(self.folder.glob("*.jsonl"))
+
+    def appended(self) -> Iterator[tuple[int, int, bytes]]:
+        """The journal's number, the offset and the text of each record that is new."""
+        seen: set[Path] = set()
+        while fresh := self.listed() - seen:  # Journals may be merged into a new one as we read.
+            seen |= fresh
+            for path in filter(lambda path: path.is_file(), sorted(fresh)):
+                with suppress(FileNotFoundError):
+                    yield from self._appended_to(path)
+
+    def _appended_to(self, path: Path) -> Iterator[tuple[int, int, bytes]]:
+        number, offset = self._read.get(path.name, (len(self.paths), 0))
+        with path.open("rb") as file:
+            if number == len(self.paths):
+                self.paths.append(path)
+            file.seek(offset)
+            for line in file:
+                if not line.endswith(b"\n"):
+                    break
+                if text := _checked(line):
+                    yield number, offset, text
+                offset += len(line)
+        self._read[path.name] = number, offset
+
+
 class Ledger:
-    """The standing record of every block, as of the last `refresh`."""
+    """The standing record of every block, in memory, as of the last `refresh`."""
 
     def __init__(self, manifest: Manifest) -> None:
         self.records: dict[Block, Record] = {}
-        self._folder = manifest.internal_folder / "ledger"
-        self._offsets: dict[Path, int] = {}
+        self._journals = _Journals(manifest)
         self.refresh()
 
     def refresh(self) -> None:
         """Read what has been appended since."""
-        while True:
-            with suppress(FileNotFoundError):  # Compacted while we read: list the folder again.
-                for journal in self._journals():
-                    self._read(journal)
-                return
+        for _, _, text in self._journals.appended():
+            record = _parsed(text)
+            standing = self.records.get(record.block)
+            if standing is None or record.rank > standing.rank:
+                self.records[record.block] = record
 
-    def note(self, record: Record) -> None:
-        standing = self.records.get(record.block)
-        if standing is None or record.rank > standing.rank:
-            self.records[record.block] = record
+
+class LedgerIndex:
+    """Where each block's standing record is on disk, as of the last `refresh`.
+
+    It takes 16 bytes a block, where a record in memory takes a kilobyte or more. Blocks that lie
+    outside the manifest's grid were written for a larger one, and are left out.
+    """
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._start_over(manifest)
+
+    def _start_over(self, manifest: Manifest) -> None:
+        self._manifest, self._journals = manifest, _Journals(manifest)
+        self._ranks = np.zeros(manifest.tiling.shape, np.int64)  # 0 for a block with no record.
+        self._places = np.zeros(manifest.tiling.shape, np.int64)
+        self.refresh(manifest)
+
+    def refresh(self, manifest: Manifest) -> None:
+        """Read what has been appended since. The manifest's grid may have grown."""
+        if manifest.tiling.shape != self._ranks.shape:
+            self._start_over(manifest)
+            return
+        for journal, offset, text in self._journals.appended():
+            block, rank = _block_and_rank(text)
+            with suppress(IndexError):
+                if rank > self._ranks[block]:
+                    self._ranks[block] = rank
+                    self._places[block] = journal * _LONGEST_JOURNAL + offset
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self._ranks))
+
+    def get(self, block: Block) -> Record | None:
+        if not self._ranks[block]:
+            return None
+        texts = self._texts(np.array([np.ravel_multi_index(block, self._ranks.shape)]))
+        return next(map(_parsed, texts), None)
+
+    def __iter__(self) -> Iterator[Record]:
+        """Read every standing record, in no particular order."""
+        return map(_parsed, self._texts(np.flatnonzero(self._ranks)))
+
+    def _texts(self, wanted: np.ndarray) -> Iterator[bytes]:
+        """The records of the blocks at these flat positions. Each journal is opened once."""
+        while len(wanted):
+            wanted = wanted[np.argsort(self._places.flat[wanted])]
+            places, given = map(int, self._places.flat[wanted]), 0
+            with suppress(FileNotFoundError):
+                for number, group in itertools.groupby(places, lambda p: p // _LONGEST_JOURNAL):
+                    with self._journals.paths[number].open("rb") as file:
+                        for place in group:
+                            file.seek(place % _LONGEST_JOURNAL)
+                            if not (text := _checked(file.readline())):
+                                raise FileNotFoundError  # Another file has taken its name.
+                            yield text
+                            given += 1
+                return
+            self._start_over(self._manifest)  # The journals have been merged since.
+            wanted = wanted[given:][self._ranks.flat[wanted[given:]] > 0]
 
     def compact(self) -> None:
         """Merge the journals, if they are many. Only the holder of the claim may."""
-        if len(journals := self._journals()) > _MOST_JOURNALS:
-            self.refresh()
-            merged = self._folder / f"merged-{secrets.token_hex(4)}.jsonl"
-            write_files({merged: journal_lines(self.records.values())})
+        if len(journals := [p for p in self._journals.listed() if p.is_file()]) > _MOST_JOURNALS:
+            self.refresh(self._manifest)
+            merged = self._journals.folder / f"merged-{secrets.token_hex(4)}.jsonl"
+            write_files({merged: map(_line, self._texts(np.flatnonzero(self._ranks)))})
             for journal in journals:
                 journal.unlink()
-
-    def _journals(self) -> list[Path]:
-        return [path for path in self._folder.glob("*.jsonl") if path.is_file()]
-
-    def _read(self, journal: Path) -> None:
-        with journal.open("rb") as file:
-            file.seek(start := self._offsets.get(journal, 0))
-            text = file.read()
-        complete = text.rfind(b"\n") + 1
-        for record in _records(text[:complete]):
-            self.note(record)
-        self._offsets[journal] = start + complete
 
 
 def append_records(manifest: Manifest, records: Iterable[Record]) -> None:
@@ -132,13 +216,30 @@ def append_records(manifest: Manifest, records: Iterable[Record]) -> None:
 
 def journal_lines(records: Iterable[Record]) -> bytes:
     texts = (json.dumps(vars(record), separators=(",", ":")).encode() for record in records)
-    return b"".join(b"[%d,%s]\n" % (zlib.crc32(text), text) for text in texts)
+    return b"".join(map(_line, texts))
 
 
-def _records(lines: bytes) -> Iterator[Record]:
-    for line in lines.split(b"\n"):
-        stated, _, text = line[1:-1].partition(b",")
-        if text and stated == b"%d" % zlib.crc32(text):
-            fields = json.loads(text)
-            platforms = tuple(map(sys.intern, fields.get("platforms", ())))  # Millions share one.
-            yield Record(**fields | {"block": tuple(fields["block"]), "platforms": platforms})
+def _line(text: bytes) -> bytes:
+    return b"[%d,%s]\n" % (zlib.crc32(text), text)
+
+
+def _checked(line: bytes) -> bytes | None:
+    """The text of a line's record, if it matches its checksum."""
+    stated, _, text = line[1:-2].partition(b",")
+    return text if text and stated == b"%d" % zlib.crc32(text) else None
+
+
+def _parsed(text: bytes) -> Record:
+    fields = json.loads(text.decode())
+    fields["block"] = tuple(fields["block"])
+    fields["platforms"] = tuple(map(sys.intern, fields.get("platforms", ())))  # Millions share one.
+    return Record(**fields)
+
+
+def _block_and_rank(text: bytes) -> tuple[Block, int]:
+    """The rank is one number above 0. Our own records start with both, which spares parsing."""
+    if start := _START.match(text):
+        block, run, revision = tuple(map(int, start[1].split(b","))), int(start[2]), int(start[3])
+    else:
+        block, (run, revision) = (record := _parsed(text)).block, record.rank
+    return block, run * _MOST_REVISIONS + revision + 1

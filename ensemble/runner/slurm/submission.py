@@ -12,7 +12,7 @@ from pathlib import Path
 from ensemble.campaign.campaign import Campaign
 from ensemble.cube.status import Status, read_status, summarise
 from ensemble.cube.storage.claim import live_holder
-from ensemble.cube.storage.ledger import Ledger
+from ensemble.cube.storage.ledger import LedgerIndex
 from ensemble.cube.storage.manifest import Manifest
 from ensemble.errors import EnsembleError, InputError, StoppedError
 from ensemble.progress import Progress
@@ -266,7 +266,7 @@ def _checked_poll(cube: Path, monitor: JobMonitor) -> Overview:
 def _follow(cube: Path, options: RunOptions) -> Overview | None:
     """Show the progress of a driver job until the last has gone, or None if told to stop."""
     manifest, monitor = Manifest.read(cube), JobMonitor(cube)
-    ledger, said = Ledger(manifest), None
+    ledger, said = LedgerIndex(manifest), None
     status = summarise(manifest, ledger)
     with Progress(status.total, status.total - status.pending, show=options.progress) as progress:
         while not options.stop.wait(max(_FOLLOWING_SECONDS, status.blocks / _BLOCKS_A_SECOND)):
@@ -277,7 +277,7 @@ def _follow(cube: Path, options: RunOptions) -> Overview | None:
                 return overview
             if (reason := next((job.reason for job in overview.drivers), None)) not in (None, said):
                 log.info("Waiting for Slurm to start the job: %s.", said := reason)
-            ledger.refresh()
+            ledger.refresh(manifest)
             before, status = status, summarise(manifest, ledger)
             progress.update(before.pending - status.pending, status.failed - before.failed)
     return None

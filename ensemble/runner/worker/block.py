@@ -17,7 +17,7 @@ from ensemble.cube.overdue import working_on
 from ensemble.cube.replicates import varies
 from ensemble.cube.storage.claim import Attempt, check_claim, server_time
 from ensemble.cube.storage.layout import DONE, FAILED, PENDING, SKIPPED, STATUS
-from ensemble.cube.storage.ledger import Ledger, Record
+from ensemble.cube.storage.ledger import LedgerIndex, Record
 from ensemble.cube.storage.manifest import MANIFEST, Manifest
 from ensemble.cube.storage.store import Store
 from ensemble.errors import InputError, StoppedError
@@ -136,7 +136,7 @@ class BlockRunner:
         may_be_newer = task.deaths and task.previous
         if self._store.is_as_recorded(task.block, task.previous) and not may_be_newer:
             return task.previous
-        return Ledger(self._manifest).records.get(task.block)
+        return LedgerIndex(self._manifest).get(task.block)
 
     def _load(self, block: Block, previous: Record | None) -> Results:
         results = Results.blank(self._manifest.spec, self._manifest.tiling.region(block))

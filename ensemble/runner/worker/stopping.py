@@ -8,7 +8,7 @@ from ensemble.arrays import BoolArray, FloatArray
 from ensemble.campaign.grid import Block
 from ensemble.campaign.precision import Precision
 from ensemble.cube.storage.layout import SKIPPED, STATUS
-from ensemble.cube.storage.ledger import Ledger
+from ensemble.cube.storage.ledger import LedgerIndex
 from ensemble.cube.storage.manifest import Manifest
 from ensemble.cube.storage.store import Store
 from ensemble.cube.tails import is_dominated
@@ -51,7 +51,7 @@ def stages(store: Store, block: Block, results: Results, wanted: BoolArray) -> I
         reached = count
 
 
-def precision_counts(manifest: Manifest, ledger: Ledger) -> dict[str, int]:
+def precision_counts(manifest: Manifest, ledger: LedgerIndex) -> dict[str, int]:
     """The points of a finished cube that missed the target, and those where it misleads."""
     grid, precision = manifest.spec.grid, manifest.spec.precision
     if precision is None:
@@ -60,14 +60,14 @@ def precision_counts(manifest: Manifest, ledger: Ledger) -> dict[str, int]:
     last, offset = divmod(grid.wanted_replicates - 1, manifest.edges[-1])
 
     def read(name: str, block: Block) -> np.ndarray:
-        values = store.read(name, block, ledger.records.get(block))
+        values = store.read(name, block, ledger.get(block))
         return values.reshape(-1, *values.shape[len(block) - 1 :])
 
     for column in np.ndindex(tiling.shape[:-1]):
         wanted = grid.wanted((*tiling.region((*column, 0))[:-1], range(1))).reshape(-1)
         blocks = [(*column, at) for at in range(last + 1)]
         ran_out = read(STATUS, blocks[-1])[wanted, offset] != SKIPPED
-        filled = [b for b in blocks if b in ledger.records and ledger.records[b].done]
+        filled = [b for b in blocks if (record := ledger.get(b)) and record.done]
         pieces = [read(precision.output, block)[wanted] for block in filled or blocks[:1]]
         for point, at_ceiling in zip(np.concatenate(pieces, axis=1), ran_out, strict=True):
             imprecise += bool(at_ceiling) and not precision.is_met(point)

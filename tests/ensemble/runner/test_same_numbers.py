@@ -7,7 +7,6 @@ from distributed import Client, LocalCluster
 
 import ensemble
 from ensemble import Campaign, Output
-from ensemble.cube.storage.ledger import Ledger
 from support import command
 from support.campaigns import MODELS, assert_same_bits, campaign, campaign_file, run_here, snapshot
 
@@ -111,19 +110,3 @@ def test_a_job_file_may_itself_be_called_jobs(tmp_path, expected):
     file.write_text(file.read_text().replace(str(MODELS), "jobs.py"))
     command("run", "c.toml", "--out", "c", "--workers", "1", cwd=tmp_path)
     assert_same_bits(ensemble.open_cube(tmp_path / "c"), expected)
-
-
-def test_a_run_parses_each_earlier_record_once_before_its_first_block(tmp_path, monkeypatch):
-    parsed, seen = [], []
-    note = Ledger.note
-    monkeypatch.setattr(Ledger, "note", lambda *given: parsed.append(note(*given)))
-
-    @ensemble.job(outputs={"x": Output("")})
-    def draw(rng):
-        seen.append(len(parsed))
-        return {"x": 0}
-
-    run_here(Campaign(draw, replicates=5), tmp_path / "c", block=1)
-    parsed.clear()
-    run_here(Campaign(draw, replicates=6), tmp_path / "c", block=1, accept_job_change=True)
-    assert seen[-1] == 5
