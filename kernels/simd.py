@@ -310,6 +310,33 @@ def interleaved(_: Any, like: Any, array: Any, even: Any, odd: Any) -> Any:
     return (like(like, array, types.intp, types.intp), generate) if array.layout == "C" else None
 
 
+@intrinsic
+def transpose_tile(_: Any, source: Any, row: Any, column: Any, target: Any, first: Any) -> Any:
+    """Copy the `LANES` × `LANES` at `source[row, column]`, turned, to `target[column, first]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, row, column, target, first = arguments
+
+        def rows(matrix: Any, top: Any, left: Any) -> list[Any]:
+            places = ((builder.add(top, top.type(i)), left) for i in range(LANES))
+            one = VectorType(1)
+            return [_addresses(context, builder, one, _MATRIX, matrix, *at)[0] for at in places]
+
+        tile, half = [builder.load(at, align=8) for at in rows(source, row, column)], LANES // 2
+        # Zipping the upper half of the rows with the lower, log₂ LANES times, transposes them.
+        zipped = [lane // 2 + lane % 2 * LANES for lane in range(2 * LANES)]
+        for _ in range(half.bit_length()):
+            tile = [
+                _shuffle(builder, tile[i], lanes, tile[i + half])
+                for i in range(half)
+                for lanes in (zipped[:LANES], zipped[LANES:])
+            ]
+        for register, at in zip(tile, rows(target, column, first), strict=True):
+            builder.store(register, at, align=8)
+
+    return types.void(_MATRIX, types.intp, types.intp, _MATRIX, types.intp), generate
+
+
 def _fold(vector: Any, combine: Callable[..., Any], count: int = 1) -> Any:
     """The signature and code of combining every `count`-th lane into a float, in a fixed order."""
 

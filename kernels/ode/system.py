@@ -1,7 +1,7 @@
 """An equation as the integrator sees it: two compiled functions, and room to work.
 
-The functions are called by their addresses. So the integrator is compiled once and cached, whatever
-the model, and a user's own is run by the very code that runs the built-in ones.
+The functions are called by their addresses, so a user's own model is run by the very code that runs
+the built-in ones.
 
     derivative(time, state, parameters, out)   writes dy/dt.
     jacobian(time, state, parameters, out)     writes ∂f_i/∂y_j to out[j, i]. It is optional.
@@ -10,20 +10,19 @@ the model, and a user's own is run by the very code that runs the built-in ones.
 read, and write again.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import float64
 
+from ensemble_kernels.calls import MATRIX, VECTOR, caller
 from ensemble_kernels.jit import FloatArray, IntArray, inlined, inner, kernel
 from ensemble_kernels.linalg.dense import affine, combine_rows, invert, padded, workspace
 from ensemble_kernels.random import Whole
 from ensemble_kernels.simd import LANES, aligned, bits_of, float_from, load, store, zeros
 
-VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
+DERIVATIVE_KINDS, JACOBIAN_KINDS = ((float64, VECTOR, VECTOR, out) for out in (VECTOR, MATRIX))
+_call_derivative, _call_jacobian = caller(DERIVATIVE_KINDS), caller(JACOBIAN_KINDS)
 
 SLOPES = 13
 """The first rows of `vectors` are a step's slopes, and row 0 is that at STATE."""
@@ -62,38 +61,6 @@ class System(NamedTuple):
     pivots: IntArray
 
 
-def is_compiled_for_calls(derivative: Any) -> bool:
-    return (types.float64, VECTOR, VECTOR, VECTOR) in derivative.overloads
-
-
-def address_of(function: Any, out: Any = VECTOR) -> int:
-    """Where a Numba function's code is, or 0 if it returns a value. It must be kept alive."""
-    arguments = (types.float64, VECTOR, VECTOR, out)
-    if arguments not in function.overloads:
-        function.compile(arguments)
-    compiled = function.overloads[arguments]
-    if compiled.signature.return_type != types.none:
-        return 0
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
-
-
-@intrinsic
-def _call(_: Any, address: Any, time: Any, state: Any, parameters: Any, out: Any) -> Any:
-    """Call as one Numba function calls another, so that an exception reaches Python."""
-    kinds = (types.float64, VECTOR, VECTOR, out)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        convention = context.call_conv
-        pointer = ir.PointerType(convention.get_function_type(types.none, kinds))
-        function = builder.inttoptr(arguments[0], pointer)
-        status, _ = convention.call_function(builder, function, types.none, kinds, arguments[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return context.get_dummy_value()
-
-    return types.none(types.int64, *kinds), generate
-
-
 @kernel
 def open_system(equation: Equation, initial: FloatArray) -> System:
     """Errors are relative to |y| + FLOOR, which is the threshold if there is one."""
@@ -124,7 +91,9 @@ def open_system(equation: Equation, initial: FloatArray) -> System:
 def find_slope(system: System, time: float, at: Whole, out: Whole) -> None:
     """dy/dt at one row of `vectors`, in another. For the extinct it is 0, even if f is NaN."""
     n, vectors, like = system.n, system.vectors, zeros(1)
-    _call(system.derivative, time, vectors[at, :n], system.parameters, vectors[out, :n])
+    _call_derivative(
+        system.derivative, (time, vectors[at, :n], system.parameters, vectors[out, :n])
+    )
     for j in range(0, n, LANES):
         deaths = load(like, vectors, MORTALITY, j) * load(like, vectors, at, j)
         slope = bits_of(load(like, vectors, out, j) - deaths)
@@ -151,7 +120,7 @@ def linearise(system: System, time: float, at: Whole) -> int:
             living[count], vectors[UNIT, count] = i, abs(vectors[at, i]) + vectors[FLOOR, i]
             count += 1
     if system.jacobian:
-        _call(system.jacobian, time, vectors[at, :n], system.parameters, jacobian)
+        _call_jacobian(system.jacobian, (time, vectors[at, :n], system.parameters, jacobian))
         for i in range(n):
             jacobian[i, i] -= vectors[MORTALITY, i]
     else:

@@ -1,121 +1,150 @@
-"""Integration of a user's own equation, dX_i = f_i(t, X) dt + g_i(t, X) dW_i, in Itô's sense."""
+"""Integration of a user's own equation, a group of cells at a time, each with its own noise."""
 
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_kernels.jit import FloatArray, Keys, inlined, kernel
+from ensemble_kernels.jit import FloatArray, Keys, inlined, inner, kernel
 from ensemble_kernels.moments import add_sample
-from ensemble_kernels.sde.noise import Noise, fill_noise, open_source
-from ensemble_kernels.sde.stepping import Schedule, Step, specialised, splitting
+from ensemble_kernels.random import BATCH
+from ensemble_kernels.sde.noise import Noise, fill_noise, noise_space, open_source
+from ensemble_kernels.sde.schemes import Group, euler_step, splitting_step
+from ensemble_kernels.sde.stepping import Schedule
+from ensemble_kernels.simd import LANES, aligned, flat_loader, store_flat, transpose_tile, zeros
 
-Field = Callable[[float, FloatArray, FloatArray, FloatArray], None]
-"""f or g, as `field(time, state, parameters, out)`."""
+u64 = np.uint64
+load = flat_loader(1)
 
-Equation = tuple[FloatArray, FloatArray, Field, Field, FloatArray]
-"""The parameters, the floor at which each variable is clipped, f, g, and four rows of work."""
+
+class Increments(NamedTuple):
+    """Room for a group's noise. A cell draws for many steps at once, as it would alone."""
+
+    noise: Noise
+    waiting: FloatArray  # The memory of LANES cells' noise, until it is transposed
+    drawn: FloatArray  # (steps × variables, cells)
+    by_step: FloatArray  # The same memory, as (steps, variables × cells)
+    coloured: FloatArray  # (variables × cells,)
+
+
+def increment_space(size: int, cells: int) -> Increments:
+    noise = noise_space(1, size)
+    drawn = aligned(noise.normals.size, cells)
+    waiting = aligned(min(LANES, cells), len(noise.memory))
+    return Increments(noise, waiting, drawn, drawn.reshape(-1, size * cells), aligned(size * cells))
+
+
+@inner
+def _mix(normals: FloatArray, root: FloatArray, out: FloatArray) -> None:
+    """Each step's normals times a symmetric matrix."""
+    for step in range(len(normals)):
+        mixed = out[step * len(root) :]
+        for i in range(len(root)):
+            mixed[i] = 0.0
+        for j in range(len(root)):
+            normal = normals[step, 0, j]
+            for i in range(len(root)):
+                mixed[i] += root[j, i] * normal
+
+
+@inner
+def _transpose(source: FloatArray, rows: int, target: FloatArray, first: int) -> None:
+    """The first rows of `source` become columns of `target`, from its column `first`."""
+    tiled = len(target) - len(target) % LANES if rows == LANES else 0
+    for column in range(0, tiled, LANES):
+        transpose_tile(source, 0, column, target, first)
+    for row in range(rows):
+        for column in range(tiled, len(target)):
+            target[u64(column), u64(first + row)] = source[row, u64(column)]
 
 
 @inlined
-def _clip(value: float, floor: float) -> float:
-    return floor if value < floor else value
+def _colour(normals: FloatArray, kept: float, fresh: float, coloured: FloatArray) -> None:
+    for i in range(normals.size):
+        coloured[i] = kept * coloured[i] + fresh * normals[i]
 
 
-@specialised
-def euler_step(
-    equation: Equation, state: FloatArray, time: float, h: float, normals: FloatArray
-) -> None:
-    """Euler-Maruyama. A loop that reads `state` and writes `out` would not vectorise in place."""
-    parameters, floors, drift, amplitude, work = equation
-    slope, spread, root = work[0], work[1], math.sqrt(h)
-    drift(time, state, parameters, slope)
-    amplitude(time, state, parameters, spread)
-    for i in range(state.size):
-        state[i] = _clip(state[i] + h * slope[i] + root * spread[i] * normals[i], floors[i])
+@kernel(_nrt=False)
+def _advance(
+    group: Group, schedule: Schedule, ratio: float, done: int, increments: Increments,
+    results: FloatArray, trajectories: FloatArray,
+) -> None:  # fmt: skip
+    """Take the steps after `done` for which noise has been drawn. `ratio` is dt/τ."""
+    # Coloured noise is an Ornstein-Uhlenbeck process, stationary from the start. A variance of
+    # tanh(dt/2τ) makes its covariances add up to 1 over all lags, as white noise's do, at any dt.
+    deviation, kept = math.sqrt(math.tanh(ratio / 2)), math.exp(-ratio)
+    fresh = deviation * math.sqrt(-math.expm1(-2 * ratio))
+    size, cells, dt = group.size, group.cells, schedule.dt
+    values, series = size * cells, results[0]
+    state, totals = series[:values], series[values:]
+    for step in range(done + 1, min(done + len(increments.noise.normals), schedule.steps) + 1):
+        normals = increments.by_step[step - done - 1]
+        if group.coloured:
+            weights = (kept, fresh) if step > 1 else (0.0, deviation)
+            _colour(normals, *weights, increments.coloured)
+            normals = increments.coloured
+        if schedule.splitting:
+            splitting_step(group, state, (step - 1) * dt, dt, normals)
+        else:
+            euler_step(group, state, (step - 1) * dt, dt, normals)
+        if step > schedule.burn_in:
+            _add_up(state, size, totals)
+            add_sample(series, step - schedule.burn_in, results[1], results[2])
+        if schedule.thin and step % schedule.thin == 0:
+            for cell in range(cells):
+                stored = trajectories[cell, step // schedule.thin - 1]
+                for i in range(size):
+                    stored[i] = state[u64(i * cells + cell)]
 
 
-@specialised
-def splitting_step(
-    equation: Equation, state: FloatArray, time: float, h: float, normals: FloatArray
-) -> None:
-    """Strang's splitting, of weak order 2."""
-    _split(equation, state, time, h, 0.0, np.bool_(True), normals, equation[-1])
+@inlined
+def _add_up(state: FloatArray, size: int, totals: FloatArray) -> None:
+    """Each cell's sum, in the order of its variables."""
+    cells = len(totals)
+    tiled = cells - cells % LANES
+    for cell in range(0, tiled, LANES):
+        sums = zeros(1)
+        for i in range(size):
+            sums = sums + load(state, i * cells + cell)
+        store_flat(sums, totals, cell)
+    for cell in range(tiled, cells):
+        total = 0.0
+        for i in range(size):
+            total += state[u64(i * cells + cell)]
+        totals[u64(cell)] = total
 
 
-@specialised
-def _euler(
-    equation: Equation, state: FloatArray, time: float, h: float,
-    noisy: np.bool_, normals: FloatArray, out: FloatArray,
-) -> float:  # fmt: skip
-    """The drift alone, which is all that `splitting` asks for. No rate is known to limit h."""
-    parameters, floors, drift, _, work = equation
-    slope = work[2]
-    drift(time, state, parameters, slope)
-    for i in range(state.size):
-        out[i] = _clip(state[i] + h * slope[i], floors[i])
-    return 0.0
+@kernel
+def integrate_groups(
+    keys: Keys, like: Group, parameters: FloatArray, scales: FloatArray, roots: FloatArray,
+    schedule: Schedule, ratio: float, increments: Increments,
+    results: FloatArray, trajectories: FloatArray,
+) -> None:  # fmt: skip
+    """Run groups of cells, which are `like` one but for their parameters and scales.
 
-
-@specialised
-def _platen(
-    equation: Equation, state: FloatArray, time: float, h: float, normals: FloatArray
-) -> None:
-    """Platen's derivative-free step of noise, of weak order 2. For g = σX it is Milstein's."""
-    parameters, floors, _, amplitude, work = equation
-    stage, spread, above, beneath, root = work[0], work[1], work[2], work[3], math.sqrt(h)
-    amplitude(time, state, parameters, spread)
-    for sign, out in ((root, above), (-root, beneath)):
-        for i in range(state.size):
-            stage[i] = _clip(state[i] + sign * spread[i], floors[i])
-        amplitude(time, stage, parameters, out)
-    for i in range(state.size):
-        z, mean, skew = normals[i], above[i] + beneath[i] + 2 * spread[i], above[i] - beneath[i]
-        state[i] = _clip(state[i] + root / 4 * (mean * z + skew * (z * z - 1)), floors[i])
-
-
-_split = splitting(_euler, _platen)
-
-
-@kernel(cache=False)
-def integrate_fields(
-    keys: Keys,
-    advance: Step,
-    drift: Field,
-    amplitude: Field,
-    parameters: FloatArray,
-    schedule: Schedule,
-    floors: FloatArray,
-    noise: Noise,
-    states: FloatArray,
-    moments: FloatArray,
-    trajectories: FloatArray,
-) -> None:
-    """Advance `states` in place by one of the steps above.
-
-    Each row of `states` ends in a spare place for its sum, so `moments[k]`, which starts at zero,
-    gets the means and summed squared deviations of the variables and then of their total.
-    `noise` is for one patch.
+    `results[k]` has three rows for a group: its states, which are advanced in place, and their
+    means and summed squared deviations, which start at zero. Each row ends in a place for each
+    cell's total. `parameters` and `scales` have a row for each group, and `roots`, which mix the
+    normals, one for each cell. A single row serves all.
     """
-    size, dt = states.shape[1] - 1, schedule.dt
-    work = np.empty((4, size))
-    for cell in range(len(keys)):
-        source = open_source(keys[cell])
-        equation = parameters[cell], floors, drift, amplitude, work
-        series, state = states[cell], states[cell, :size]
-        means, squares = moments[cell, 0], moments[cell, 1]
-        for step in range(1, schedule.steps + 1):
-            used = (step - 1) % len(noise.normals)
-            if used == 0:
-                spatial, between = schedule.spatial_correlation, schedule.species_correlation
-                fill_noise(source, spatial, between, noise)
-            advance(equation, state, (step - 1) * dt, dt, noise.normals[used, 0])
-            if step > schedule.burn_in:
-                total = 0.0
-                for i in range(size):
-                    total += state[i]
-                series[size] = total
-                add_sample(series, step - schedule.burn_in, means, squares)
-            if schedule.thin and step % schedule.thin == 0:
-                for i in range(size):
-                    trajectories[cell, step // schedule.thin - 1, i] = state[i]
+    noise, waiting, drawn, _, _ = increments
+    cells = like.cells
+    for k in range(len(results)):
+        group = Group(*like[:-2], parameters[k % len(parameters)], scales[k % len(scales)])
+        first = k * cells
+        sources = [open_source(keys[first + cell]) for cell in range(cells)]
+        for done in range(0, schedule.steps, len(noise.normals)):
+            steps = min(len(noise.normals), schedule.steps - done)
+            used = steps * like.size
+            for cell in range(cells):
+                row = cell % LANES
+                memory = (noise.memory if roots.size else waiting[row])[: -(-used // BATCH) * BATCH]
+                normals = memory[:used].reshape(steps, 1, like.size)
+                between = schedule.species_correlation
+                fill_noise(sources[cell], 0.0, between, Noise(normals, memory, *noise[2:]))
+                if roots.size:
+                    _mix(normals, roots[(first + cell) % len(roots)], waiting[row])
+                if row == LANES - 1 or cell == cells - 1:
+                    _transpose(waiting, row + 1, drawn[:used], cell - row)
+            own = trajectories[first : first + cells]
+            _advance(group, schedule, ratio, done, increments, results[k], own)

@@ -10,8 +10,9 @@ import numpy as np
 
 from ensemble.arrays import FloatArray, Keys
 from ensemble.ecology.community import AT_REST, MAX_STEPS, OUTCOMES, TOLERANCE
+from ensemble_kernels.calls import address_of
 from ensemble_kernels.ode import integration
-from ensemble_kernels.ode.system import MATRIX, VECTOR, Equation, address_of
+from ensemble_kernels.ode.system import DERIVATIVE_KINDS, JACOBIAN_KINDS, Equation
 
 _address = lru_cache(maxsize=64)(address_of)
 
@@ -89,8 +90,8 @@ class Dynamics:
 
     def _equation(self, press: Any) -> Equation:
         return Equation(
-            derivative=_address(self.derivative, VECTOR),
-            jacobian=_address(self.jacobian, MATRIX) if self.jacobian else 0,
+            derivative=_address(self.derivative, DERIVATIVE_KINDS),
+            jacobian=_address(self.jacobian, JACOBIAN_KINDS) if self.jacobian else 0,
             parameters=self.parameters,
             threshold=self.extinct_below,
             mortality=press * self.mortality,

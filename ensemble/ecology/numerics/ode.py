@@ -21,7 +21,8 @@ from ensemble.ecology.numerics.fields import (
     rows,
 )
 from ensemble.errors import InputError
-from ensemble_kernels.ode.system import address_of, is_compiled_for_calls
+from ensemble_kernels.calls import address_of
+from ensemble_kernels.ode.system import DERIVATIVE_KINDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,9 +205,9 @@ def integrate_ode(
 
 
 def _callable_by_address(compiled: Any) -> Any:
-    if not is_compiled_for_calls(compiled):  # It was declared with a signature of its own.
+    if DERIVATIVE_KINDS not in compiled.overloads:  # It was declared with a signature of its own.
         compiled = compile_field(python_of(compiled))
-    if not address_of(compiled):
+    if not address_of(compiled, DERIVATIVE_KINDS):
         raise InputError(f"`derivative` returns a value. It must return nothing: take {FORM}.")
     return compiled
 

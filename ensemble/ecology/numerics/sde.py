@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ensemble.arrays import BoolArray, FloatArray, Keys
-from ensemble.checks import check_numbers
+from ensemble.checks import check_numbers, real_array, symmetric_part
 from ensemble.ecology.numerics.draws import checked_keys
 from ensemble.ecology.numerics.fields import checked_field, rows
+from ensemble.ecology.numerics.groups import Batch
 from ensemble.ecology.numerics.stepping import Scheme, Stepping, stored_times
 from ensemble.errors import InputError
 from ensemble.units import counted
-from ensemble_kernels.sde.general import Field, euler_step, integrate_fields, splitting_step
-from ensemble_kernels.sde.noise import noise_space
+from ensemble_kernels.sde.fields import Field
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,8 @@ def integrate_sde(
     correlation: float = 0.0,
     nonnegative: bool | ArrayLike = True,
     thin: int = 0,
+    covariance: ArrayLike | None = None,
+    correlation_time: float = 0.0,
 ) -> SDEResult:
     """Integrate Itô's dX_i = f_i(t, X) dt + g_i(t, X) dW_i once for each key.
 
@@ -104,6 +106,13 @@ def integrate_sde(
         Clip at zero, as suits abundances. One flag for all the variables, or one for each.
     thin : int
         Store every `thin`-th state, or none if 0.
+    covariance : array_like, optional
+        In place of `correlation`: the matrix C with E[dW_i dW_j] = C_ij dt, as (variables,
+        variables) for all cells or as (cells, variables, variables). It may be singular.
+    correlation_time : float
+        The τ of coloured noise, whose covariance at a lag u is e^(−|u|/τ)/2τ times white noise's
+        intensity, in the model's unit of time. At 0 it is white. Coloured noise is smooth, so as τ
+        shrinks the equation tends to Stratonovich's, not Itô's. They differ if g depends on X.
 
     Returns
     -------
@@ -128,6 +137,7 @@ def integrate_sde(
     keys = checked_keys(keys)
     stepping = Stepping(duration=duration, dt=dt, burn_in=burn_in, thin=thin, scheme=scheme)
     check_numbers(correlation=correlation, minimum=0, maximum=1)
+    check_numbers(correlation_time=correlation_time, minimum=0)
     start, values = rows("initial", initial, len(keys)), rows("parameters", parameters, len(keys))
     cells, size = start.shape
     if not size or not np.isfinite(start).all():
@@ -138,28 +148,30 @@ def integrate_sde(
             f"`initial` is negative for variable {negative.argmax()}, which is clipped at zero. "
             "Pass nonnegative=False, or one flag for each variable."
         )
-    times = np.array(stored_times(duration, dt, thin))
-    states = np.column_stack([start, np.zeros(cells)])
-    moments, trajectory = np.zeros((cells, 2, size + 1)), np.empty((cells, len(times), size))
-    integrate_fields(
-        keys,
-        splitting_step if scheme == "splitting" else euler_step,
+    if covariance is not None and correlation:
+        raise InputError("Give `correlation` or `covariance`, not both.")
+    batch = Batch(
         checked_field("drift", drift, start[0], values[0]),
         checked_field("amplitude", amplitude, start[0], values[0]),
-        values,
         stepping.schedule(0.0, correlation),
+        float(correlation_time),
         np.where(clipped, 0.0, -np.inf),
-        noise_space(1, size),
-        states,
-        moments,
-        trajectory,
+        keys,
+        start,
+        values,
+        np.ndim(parameters) < 2,
+        *_deviations_and_roots(covariance, cells, size),
     )
+    times = np.array(stored_times(duration, dt, thin))
+    trajectory = np.empty((cells, len(times), size))
+    results = batch.integrate(trajectory)
+    states, moments = results[:, 0, :size], results[:, 1:]
     diverged = np.asarray(~np.isfinite(moments).all(axis=(1, 2)))
     for array in (states, moments, trajectory):
         array[diverged] = np.nan
     mean, variance = moments[:, 0], moments[:, 1] / (stepping.steps - stepping.skipped)
     return SDEResult(
-        final=states[:, :size],
+        final=states,
         mean=mean[:, :size],
         variance=variance[:, :size],
         total_mean=mean[:, size],
@@ -180,3 +192,32 @@ def _flags(nonnegative: Any, size: int) -> BoolArray:
             f"each of the {counted(size, 'variable')}."
         )
     return np.broadcast_to(flags.astype(bool), size)
+
+
+def _deviations_and_roots(covariance: Any, cells: int, size: int) -> tuple[FloatArray, FloatArray]:
+    """Each noise's deviation, and the symmetric root of their correlation. Both may be empty.
+
+    Unlike Cholesky's, that root exists for a singular matrix, and moves smoothly along a sweep.
+    """
+    if covariance is None:
+        return np.empty((1, 0)), np.empty((1, 0, 0))
+    matrices = real_array("covariance", covariance)
+    if matrices.shape not in ((size, size), (cells, size, size)):
+        raise InputError(
+            f"covariance has shape {matrices.shape}. Give one {size} × {size} matrix for all "
+            f"cells, or one for each of the {cells}."
+        )
+    matrices = symmetric_part("covariance", matrices).reshape(-1, size, size)
+    deviations = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)))
+    units = np.where(deviations > 0, deviations, 1.0)
+    values, vectors = np.linalg.eigh(matrices / units[:, :, None] / units[:, None, :])
+    silent = (deviations == 0) & matrices.any(axis=2)
+    if (faulty := (values[:, 0] < -1e-10 * size) | silent.any(axis=1)).any():
+        which = f"[{faulty.argmax()}]" if len(faulty) > 1 else ""
+        raise InputError(
+            f"covariance{which} has a negative eigenvalue, so no noise can have it. Look for a "
+            "negative variance, or for correlations that contradict each other or pass ±1."
+        )
+    # Rounding leaves about 10⁻¹⁶ of an eigenvalue that is 0, and its root would be 10⁻⁸.
+    lengths = np.sqrt(np.where(values > 1e-14 * size, values, 0.0))
+    return deviations, np.ascontiguousarray(vectors * lengths[:, None, :] @ vectors.mT)

@@ -4,6 +4,7 @@ import pytest
 
 from ensemble.ecology.community import OUTCOMES
 from ensemble_kernels import elementary, simd
+from ensemble_kernels.calls import address_of
 from ensemble_kernels.ode import integration, steps, system
 
 load = simd.flat_loader(1)
@@ -30,7 +31,8 @@ def test_a_step_has_its_order(explicit, order, h):
     def exact(time):
         return np.array([np.cos(time**2), np.sin(time**2)])
 
-    equation = system.Equation(system.address_of(spiral), 0, *np.zeros((3, 2)), 1e-6, np.inf, 1)
+    address = address_of(spiral, system.DERIVATIVE_KINDS)
+    equation = system.Equation(address, 0, *np.zeros((3, 2)), 1e-6, np.inf, 1)
     long, short = (
         np.linalg.norm(one_step(equation, exact(1.0), span, explicit) - exact(1 + span))
         for span in (h, h / 2)

@@ -1,11 +1,13 @@
 import numba
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_lyapunov
 
 from ensemble.ecology import integrate_sde, simulate_metacommunity
 from ensemble.errors import InputError
-from ensemble_kernels.sde.general import euler_step, splitting_step
+from reference import sde as reference
 from reference.metacommunity import weak_order
+from reference.philox import noise
 from support import keys
 
 pytestmark = pytest.mark.slow  # These compile each time.
@@ -46,16 +48,93 @@ def test_it_has_the_built_in_streams_schemes_and_moments(scheme):
     np.testing.assert_allclose(own.total_mean**2 / own.total_variance, built_in["invariability"])
 
 
-@pytest.mark.parametrize(("step", "order"), [(euler_step, 1), (splitting_step, 2)])
-def test_the_weak_order_holds_for_demographic_noise_in_a_seasonal_world(step, order):
-    parameters = np.array([0.1, 0.5, 1, 0.5, 0.3, 0.5])
+def on_arrays(field, parameters):
+    def evaluate(time, state):
+        out = np.empty_like(state)
+        field(time, state, np.array(parameters, dtype=float), out)
+        return out
 
+    return evaluate
+
+
+SEASONAL = (0.1, 0.5, 1, 0.5, 0.3, 0.5)
+"""Demographic noise in a seasonal world."""
+
+
+@pytest.mark.parametrize("scheme", ["euler", "splitting"])
+@pytest.mark.parametrize("correlation_time", [0, 0.4])
+@pytest.mark.parametrize(("size", "steps"), [(1, 30), (3, 500), (141, 12)])
+def test_paths_and_moments_match_the_reference(scheme, correlation_time, size, steps):
+    factors = np.random.default_rng(size).normal(size=(35, size, 2 * size))
+    covariances = 0.1 / size * factors @ factors.mT
+    options = {"scheme": scheme, "correlation_time": correlation_time, "thin": 1, "dt": 0.02}
+    start = np.linspace(1, 2, size)
+    found = integrate(
+        keys(35), start, SEASONAL, duration=0.02 * steps, covariance=covariances, **options
+    )
+    fields = on_arrays(drift, SEASONAL), on_arrays(amplitude, SEASONAL)
+    for cell in (0, 19, 34):
+        given = noise(keys(35)[cell], size), covariances[cell], correlation_time
+        path = reference.path(*fields, start, 0.02, steps, scheme, *given)
+        np.testing.assert_allclose(found.trajectory[cell], path, rtol=1e-10)
+        kept = path[steps // 2 :]
+        np.testing.assert_allclose(found.variance[cell], kept.var(axis=0), rtol=1e-7)
+        np.testing.assert_allclose(found.total_mean[cell], kept.sum(axis=1).mean())
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("splitting", 2)])
+def test_the_reference_has_the_weak_order_of_its_scheme(scheme, order):
     def advance(states, time, h, normals):
-        equation = parameters, np.zeros(len(states)), drift, amplitude, np.empty((4, len(states)))
-        step(equation, states, time, h, normals)
-        return states
+        def f(t, x):
+            return 0.1 + x * (0.5 + 0.5 * np.cos(time + t) - x)
+
+        given = [normals[None]], np.array([[1.7]]), 0  # One noise, with a value for each path.
+        return reference.path(f, lambda t, x: 0.3 * x**0.5, states, h, 1, scheme, *given).ravel()
 
     assert weak_order(advance, 0.4, 0.05) == pytest.approx(order, abs=0.1)
+
+
+MATRIX = np.array([[-1, 0.1], [-4, -1]])
+
+
+@numba.njit
+def linear(time, state, parameters, out):
+    for i in range(2):
+        out[i] = MATRIX[i, 0] * state[0] + MATRIX[i, 1] * state[1]
+
+
+@pytest.mark.parametrize("tau", [0, 1e-3, 0.5, 2])
+@pytest.mark.parametrize("covariance", [[[1, -1.5], [-1.5, 4]], [[1, 2], [2, 4]], [[0, 0], [0, 3]]])
+def test_a_linear_system_has_the_covariance_of_lyapunovs_equation(covariance, tau):
+    """With colour, the source is the symmetric part of (I − τA)⁻¹ C."""
+    source = np.linalg.solve(np.eye(2) - tau * MATRIX, covariance)
+    exact = solve_continuous_lyapunov(MATRIX, -(source + source.T) / 2)
+    options = {"duration": 400, "dt": 0.02, "burn_in": 0.1, "scheme": "splitting"}
+    options |= {"covariance": covariance, "correlation_time": tau, "nonnegative": False}
+    run = integrate_sde(
+        keys(128), linear, amplitude, [0, 0], parameters=[0] * 4 + [1, 0], **options
+    )
+    found = np.column_stack([run.variance + run.mean**2, run.total_variance + run.total_mean**2])
+    error = found.std(axis=0) / np.sqrt(128)
+    assert (abs(found.mean(axis=0) - [*exact.diagonal(), exact.sum()]) < 4 * error).all()
+    assert (error < 0.015 * found.mean(axis=0)).all()
+
+
+@pytest.mark.parametrize("scheme", ["euler", "splitting"])
+@pytest.mark.parametrize("tau", [1e-4, 0.02, 1])
+def test_coloured_noise_is_smooth_and_stationary_whatever_the_step(scheme, tau):
+    """For dX = σ X ξ dt, ln X has mean 0, where Itô's has −σ²t/2, and a variance as below."""
+    options = {"duration": 2, "dt": 0.02, "scheme": scheme, "correlation_time": tau}
+    logs = np.log(integrate(keys(8000), [1.0], (0, 0, 0, 0, 0.5, 1), **options).final)
+    variance = 0.25 * (2 - tau * (1 - np.exp(-2 / tau)))
+    assert abs(logs.mean()) < 4 * np.sqrt(variance / 8000)
+    assert logs.var() == pytest.approx(variance, rel=4 * np.sqrt(2 / 8000))
+
+
+def test_an_identity_covariance_changes_nothing():
+    plain = integrate(keys(20), [80.0] * 3, LOGISTIC)
+    given = integrate(keys(20), [80.0] * 3, LOGISTIC, covariance=np.eye(3))
+    np.testing.assert_array_equal(given.final, plain.final)
 
 
 def test_each_cell_has_its_own_parameters_and_may_go_negative():
@@ -117,6 +196,15 @@ def not_for_numba(time, state, parameters, out):
         ({"initial": [np.nan]}, "finite"),
         ({"initial": np.ones((3, 2))}, "each of the 2"),
         ({"correlation": -0.5}, "from 0 to 1"),
+        ({"correlation_time": -1}, "0 or more"),
+        ({"correlation_time": [1, 2]}, "one finite number"),
+        ({"covariance": [[1]], "correlation": 0.5}, "not both"),
+        ({"covariance": 1}, "one 1 × 1 matrix"),
+        ({"covariance": [[np.nan]]}, "missing"),
+        ({"covariance": [[[1]], [[-1e-30]]]}, r"covariance\[1\] has a negative eigenvalue"),
+        ({"initial": [1, 1], "covariance": [[1, 0.5], [0, 1]]}, "not symmetric"),
+        ({"initial": [1, 1], "covariance": [[1e-12, 2], [2, 1e12]]}, "negative eigenvalue"),
+        ({"initial": [1, 1], "covariance": [[0, 1e-9], [1e-9, 1]]}, "negative eigenvalue"),
     ],
 )
 def test_mistakes_are_refused_before_they_can_corrupt_memory(options, message):
