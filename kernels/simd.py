@@ -6,6 +6,7 @@ lane by lane, and take a float on either side. No load or store checks bounds. A
 uint64 words has `+`, `*` and the bitwise operators.
 """
 
+import importlib
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -13,13 +14,16 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ensemble_kernels.compatibility import blaming_numba, is_tested
 from ensemble_kernels.jit import FloatArray
+
+with blaming_numba():
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+    from numba.core.codegen import get_host_cpu_features
+    from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _FEATURES = numba.config.CPU_FEATURES
 LANES = 8 if "+avx512f" in (get_host_cpu_features() if _FEATURES is None else _FEATURES) else 4
@@ -366,3 +370,8 @@ def pair_totals(_: Any, vector: Any) -> Any:
 @intrinsic
 def largest(_: Any, vector: Any) -> Any:
     return _fold(vector, _choose(">"))
+
+
+if not is_tested() and not numba.config.DISABLE_JIT:
+    with blaming_numba():
+        importlib.import_module("ensemble_kernels.probe").check()

@@ -95,6 +95,6 @@ def rows() -> Iterator[Row]:
     for species, target in TARGETS.items():
         yield beside_peers(species, stationary_covariance, f"Lyapunov, {species} species", target)
     for species in (5, 40):
-        yield beside_peers(species, one_by_one, f"Lyapunov, {species} species, a call each", None)
+        yield beside_peers(species, one_by_one, f"Lyapunov, {species} species, a call each", 1)
     for species in (40, 100, 400):
         yield share_of_peak(species)

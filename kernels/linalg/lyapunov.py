@@ -7,6 +7,8 @@ A is stable, so an unstable matrix is never solved.
 
 import math
 
+import numpy as np
+
 from ensemble_kernels.jit import FloatArray, IntArray, inner, kernel
 from ensemble_kernels.linalg.dense import (
     add_congruence,
@@ -15,6 +17,7 @@ from ensemble_kernels.linalg.dense import (
     multiply,
     resolvent,
     squared_norm,
+    workspace,
 )
 
 WORK_MATRICES = 6
@@ -73,6 +76,22 @@ def solve_by_doubling(
 
         if rounds[cell] and not _accept(a, w, x, n, solutions[cell], scratch):
             rounds[cell] = 0
+
+
+@kernel
+def solve_one(matrix: FloatArray, source: FloatArray, solution: FloatArray) -> bool:
+    """One equation, given as stacks of one. False unless W is exactly symmetric and it is solved.
+
+    For a few species, making the other arguments in Python would take longer than the solving.
+    """
+    n = matrix.shape[1]
+    for i in range(n):
+        for j in range(i):
+            if source[0, i, j] != source[0, j, i]:
+                return False
+    sizes, rounds = np.full(1, n), np.empty(1, np.int64)
+    solve_by_doubling(matrix, source, sizes, solution, rounds, workspace(WORK_MATRICES, n))
+    return bool(rounds[0])
 
 
 @inner

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -29,10 +30,11 @@ from numba.extending import (
 )
 from numba.np.arrayobj import _empty_nd_impl, load_item, populate_array, store_item
 
-WIDTH = 16
-"""Two registers of AVX-512, or four of AVX2."""
+from ensemble_kernels.calls import VECTOR
+from ensemble_kernels.jit import FloatArray
+from ensemble_kernels.sde.fields import WIDTH, group_kernel
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_REGISTERS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 _REAL = (types.Float, types.Integer, types.Boolean)
 _IN_PLACE = (operator.iadd, operator.isub, operator.imul, operator.itruediv, operator.ipow)
@@ -49,8 +51,8 @@ class Lanes(types.Type):
 
 
 lanes = Lanes("lanes")
-ROW = types.Array(lanes, 1, "A")
-CONSTANT_ROW = types.Array(lanes, 1, "C", readonly=True)
+_ROW = types.Array(lanes, 1, "A")
+_CONSTANT_ROW = types.Array(lanes, 1, "C", readonly=True)
 
 
 @register_model(Lanes)
@@ -58,10 +60,10 @@ class _LanesModel(models.PrimitiveModel):
     """In memory it is a packed structure, since no array is aligned to the whole vector's size."""
 
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, _REGISTERS)
 
     def get_data_type(self) -> Any:
-        return ir.LiteralStructType([_VECTOR], packed=True)
+        return ir.LiteralStructType([_REGISTERS], packed=True)
 
     def as_data(self, builder: Any, value: Any) -> Any:
         return builder.insert_value(self.get_data_type()(None), value, 0)
@@ -72,13 +74,13 @@ class _LanesModel(models.PrimitiveModel):
 
 def _copies(context: Any, builder: Any, kind: Any, _: Any, value: Any) -> Any:
     number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
+    first = builder.insert_element(_REGISTERS(None), number, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
 
 
 for _kind in _REAL:
     lower_cast(_kind, Lanes)(_copies)
-lower_constant(Lanes)(lambda context, builder, kind, number: _VECTOR([number] * WIDTH))
+lower_constant(Lanes)(lambda context, builder, kind, number: _REGISTERS([number] * WIDTH))
 
 
 def _define(function: Any, count: int, whole: Callable[..., Any] | None = None) -> None:
@@ -139,10 +141,10 @@ def _lane_by_lane(function: Any, context: Any, builder: Any, kinds: Any, argumen
     single = (lambda a: function(a)) if len(kinds) == 1 else (lambda a, b: function(a, b))
 
     def floats(vector: Any) -> Any:
-        return builder.bitcast(vector, _VECTOR.element.as_pointer())
+        return builder.bitcast(vector, _REGISTERS.element.as_pointer())
 
     given = [cgutils.alloca_once_value(builder, value) for value in arguments]
-    result = cgutils.alloca_once(builder, _VECTOR)
+    result = cgutils.alloca_once(builder, _REGISTERS)
     with cgutils.for_range(builder, _INDEX(WIDTH)) as lane:
         values = [
             builder.load(builder.gep(floats(place), [lane.index]) if kind == lanes else place)
@@ -156,7 +158,11 @@ def _lane_by_lane(function: Any, context: Any, builder: Any, kinds: Any, argumen
 @lower_builtin(operator.pow, Lanes, types.IntegerLiteral)
 def _whole_power(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """By repeated squaring, in Numba's order."""
-    exponent, square, result = signature.args[1].literal_value, arguments[0], _VECTOR([1] * WIDTH)
+    exponent, square, result = (
+        signature.args[1].literal_value,
+        arguments[0],
+        _REGISTERS([1] * WIDTH),
+    )
     if not 0 <= exponent < 64 or context.fastmath:
         raise NotImplementedError  # Numba then tries it as any other integer.
     for bit in range(exponent.bit_length()):
@@ -167,7 +173,7 @@ def _whole_power(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 def _divide(context: Any, builder: Any, a: Any, b: Any) -> Any:
     """Raises ZeroDivisionError if the function was compiled to, as `numba.njit` is by default."""
-    zeros = builder.bitcast(builder.fcmp_ordered("==", b, _VECTOR(None)), ir.IntType(WIDTH))
+    zeros = builder.bitcast(builder.fcmp_ordered("==", b, _REGISTERS(None)), ir.IntType(WIDTH))
     with cgutils.if_unlikely(builder, cgutils.is_true(builder, zeros)):
         context.error_model.fp_zero_division(builder, ("division by zero",))
     return builder.fdiv(a, b)
@@ -175,7 +181,7 @@ def _divide(context: Any, builder: Any, a: Any, b: Any) -> Any:
 
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, value: Any) -> Any:
-        kind, symbol = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{WIDTH}f64"
+        kind, symbol = ir.FunctionType(_REGISTERS, [_REGISTERS]), f"llvm.{name}.v{WIDTH}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), [value])
 
     return emit
@@ -221,5 +227,30 @@ def _viewer(result: Any) -> Any:
     return view
 
 
-row_of, constant_row_of = _viewer(ROW), _viewer(CONSTANT_ROW)
+_row_of, _constant_row_of = _viewer(_ROW), _viewer(_CONSTANT_ROW)
 """`(array, start, length, stride)`: lanes in the memory of a flat array, `stride` floats apart."""
+
+
+def in_lanes(field: Any, shared: bool) -> Any:
+    """As `cell_by_cell`, for a multiple of WIDTH cells. Raises if lanes cannot do what it does.
+
+    The parameters are one row if `shared`, and otherwise (cells / WIDTH, count, WIDTH).
+    """
+    options = field.targetoptions | {"forceinline": True, "parallel": False}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    kinds = (types.float64, _ROW, VECTOR.copy(readonly=True) if shared else _CONSTANT_ROW, _ROW)
+    wide = numba.jit([kinds], locals=field.locals, **options)(field.py_func)
+
+    @group_kernel
+    def on_group(
+        time: float, size: int, cells: int, count: int,
+        state: FloatArray, parameters: FloatArray, out: FloatArray, room: FloatArray,
+    ) -> None:  # fmt: skip
+        for first in range(0, cells, WIDTH):
+            now, result = _row_of(state, first, size, cells), _row_of(out, first, size, cells)
+            if shared:
+                wide(time, now, parameters, result)
+            else:
+                wide(time, now, _constant_row_of(parameters, first * count, count, WIDTH), result)
+
+    return on_group

@@ -21,7 +21,7 @@ class Group(NamedTuple):
     amplitude: int
     size: int
     cells: int
-    count: int  # Of one cell's parameters
+    row_length: int  # Of one cell's parameters
     coloured: bool
     floors: FloatArray  # Where each variable is clipped
     room: FloatArray  # For two states of one cell
@@ -37,7 +37,7 @@ def _clip(value: float, floor: float) -> float:
 
 @inlined
 def _call(group: Group, field: int, time: float, state: FloatArray, out: FloatArray) -> None:
-    size, cells, count = group.size, group.cells, group.count
+    size, cells, count = group.size, group.cells, group.row_length
     call_on_group(field, (time, size, cells, count, state, group.parameters, out, group.room))
 
 

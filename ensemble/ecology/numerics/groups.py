@@ -11,9 +11,8 @@ import numpy as np
 
 from ensemble.arrays import FloatArray, Keys
 from ensemble_kernels.calls import address_of
-from ensemble_kernels.sde.fields import GROUP_KINDS, cell_by_cell, in_lanes
+from ensemble_kernels.sde.fields import GROUP_KINDS, WIDTH, cell_by_cell
 from ensemble_kernels.sde.general import increment_space, integrate_groups
-from ensemble_kernels.sde.lanes import WIDTH
 from ensemble_kernels.sde.schemes import Group
 from ensemble_kernels.sde.stepping import Schedule
 from ensemble_kernels.simd import aligned
@@ -88,7 +87,7 @@ class Batch:
             amplitude=amplitude,
             size=size,
             cells=together,
-            count=count,
+            row_length=count,
             coloured=self.correlation_time > 0,
             floors=_columns(np.tile(self.floors, (together, 1)), together)[0],
             room=np.empty(2 * size),
@@ -138,6 +137,9 @@ def _wide(drift: Any, amplitude: Any, shared: bool) -> list[Any]:
     fields = []
     for field in (drift, amplitude):
         try:
+            # On a Numba that breaks this module, the cells can still run one by one.
+            from ensemble_kernels.sde.lanes import in_lanes
+
             with warnings.catch_warnings(action="ignore"):
                 fields.append(in_lanes(field, shared))
                 fields[-1].compile(GROUP_KINDS)

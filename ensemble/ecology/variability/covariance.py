@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ensemble.checks import real_array, symmetric_part
+from ensemble.checks import symmetric_part
 from ensemble.ecology.community import CommunityLike, matrix_of
 from ensemble.ecology.labels import MATRIX, Axes
 from ensemble.ecology.numerics.lyapunov import solve_lyapunov
+from ensemble_kernels.linalg.lyapunov import solve_one
 
 _STACK = (..., *MATRIX)
 
@@ -39,14 +40,12 @@ def stationary_covariance(matrix: CommunityLike, noise: ArrayLike) -> Any:
     array([[1., 1.],
            [1., 2.]])
     """
-    given = matrix_of(matrix)
-    if _plain_and_alike(matrix, noise):  # Matching would add a third to a small solve.
-        matrices, sources = real_array("matrix", given), real_array("noise", noise)
-    else:
-        axes = Axes()
-        matrices = axes.take("matrix", given, MATRIX, _STACK, any_names=True)
-        layouts = (MATRIX, _STACK) if matrices.ndim > 2 else (MATRIX,)
-        sources = axes.take("noise", noise, *layouts, any_names=True)
+    if (found := _one_plain_equation(matrix, noise)) is not None:
+        return found
+    given, axes = matrix_of(matrix), Axes()
+    matrices = axes.take("matrix", given, MATRIX, _STACK, any_names=True)
+    layouts = (MATRIX, _STACK) if matrices.ndim > 2 else (MATRIX,)
+    sources = axes.take("noise", noise, *layouts, any_names=True)
     stack = (-1, *matrices.shape[-2:])
     transposed = matrices.reshape(stack).mT.copy()
     sizes = np.full(len(transposed), stack[-1])
@@ -57,6 +56,10 @@ def stationary_covariance(matrix: CommunityLike, noise: ArrayLike) -> Any:
     return given.copy(data=covariance).drop_attrs(deep=False).rename("covariance")
 
 
-def _plain_and_alike(matrix: Any, noise: Any) -> bool:
-    plain = type(matrix) is type(noise) is np.ndarray and noise.size > 0
-    return plain and matrix.shape[-2:] == noise.shape == noise.shape[:1] * 2
+def _one_plain_equation(matrix: Any, noise: Any) -> Any:
+    """Its solution, or None. The checks can wait: the kernel solves nothing that they refuse."""
+    plain = type(matrix) is type(noise) is np.ndarray and matrix.dtype == noise.dtype == float
+    if not (plain and noise.size and matrix.shape == noise.shape == noise.shape[:1] * 2):
+        return None
+    found = np.empty((1, *noise.shape))
+    return found[0] if solve_one(matrix.T[None].copy(), noise[None].copy(), found) else None

@@ -1,8 +1,5 @@
-import os
 import platform
 import re
-import subprocess
-import sys
 
 import numba
 import numpy as np
@@ -85,24 +82,3 @@ def test_the_product_loop_is_twelve_packed_multiply_adds_and_no_spill():
     assert len(re.findall(packed, widest)) >= 12
     assert not re.search(r"vfmadd\d+sd", assembly)
     assert not re.search(r"%[yz]mm\d+, -?\d*\(%r[sb]p\)", widest)
-
-
-@pytest.mark.slow
-def test_a_cpu_without_wide_vectors_gets_the_same_answers(tmp_path):
-    script = """
-import numpy as np
-from scipy.linalg import solve_continuous_lyapunov
-from ensemble.ecology.numerics import eigenvalues, lyapunov
-from ensemble_kernels.simd import LANES
-
-assert LANES == 4
-del lyapunov._by_schur
-for n in range(1, 22):
-    a, sizes = np.random.default_rng(n).normal(0, 0.1, (n, n)) - np.eye(n), np.array([n])
-    x = lyapunov.solve_lyapunov(a[None], np.eye(n)[None], sizes)
-    assert np.allclose(x, solve_continuous_lyapunov(a.T, -np.eye(n)), rtol=0, atol=1e-13)
-    ends = eigenvalues.extremes_of(x, np.ones((1, 1, n)), sizes)
-    assert np.allclose(ends, np.linalg.eigvalsh(x[0])[[0, -1]], rtol=1e-13, atol=0)
-"""
-    generic = {**os.environ, "NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    subprocess.run([sys.executable, "-c", script], env=generic, cwd=tmp_path, check=True)

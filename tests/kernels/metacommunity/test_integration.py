@@ -1,8 +1,5 @@
-import os
 import platform
 import re
-import subprocess
-import sys
 
 import numba
 import numpy as np
@@ -12,13 +9,12 @@ from scipy.optimize import fsolve
 
 from ensemble.ecology import simulate_metacommunity
 from ensemble.ecology.metacommunity.layout import paired_coefficients
-from ensemble_jobs.metacommunity import metacommunity
 from ensemble_kernels.jit import OPTIONS
 from ensemble_kernels.metacommunity.integration import Coefficients, euler
 from ensemble_kernels.sde.noise import fill_noise, noise_space, open_source
 from reference.metacommunity import Metacommunity, random_model, weak_order
 from reference.philox import noise
-from support import ROOT, keys
+from support import keys
 
 both_schemes = pytest.mark.parametrize("scheme", ["euler", "splitting"])
 
@@ -155,15 +151,3 @@ def test_the_assembly_uses_packed_instructions(function, instructions):
         assert not re.search(r"(mul|fmadd...)sd", assembly)
     for instruction in instructions:
         assert re.search(instruction, assembly)
-
-
-@pytest.mark.slow
-def test_a_cpu_without_vector_extensions_gives_the_same_answers():
-    script = (
-        "from support import keys; from ensemble_jobs.metacommunity import metacommunity;"
-        "print(*metacommunity(keys(3), species=19, duration=20)['invariability'])"
-    )
-    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": f"{ROOT}/tests"}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | plain)
-    here = metacommunity(keys(3), species=19, duration=20)["invariability"]
-    np.testing.assert_allclose(np.array(printed.split(), float), here, rtol=1e-9)

@@ -83,3 +83,23 @@ def test_one_species_and_no_noise():
 def test_bad_input_is_refused(matrix, noise, message):
     with pytest.raises(InputError, match=message):
         stationary_covariance(matrix, noise)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("name", ["matrix", "noise"])
+@pytest.mark.parametrize("place", [(0, 0), (0, 1), (slice(None), slice(None))])
+def test_plain_arrays_are_refused_as_any_others_are(name, place, value):
+    given = {"matrix": -np.eye(2), "noise": np.eye(2)}
+    given[name][place] = value
+    with pytest.raises(InputError, match=f"{name}.* is missing or infinite"):
+        stationary_covariance(**given)
+
+
+def test_one_plain_matrix_gets_the_bits_that_it_gets_in_a_stack():
+    rng = np.random.default_rng(3)
+    matrices, factor = rng.normal(0, 0.5, (40, 5, 5)) - np.eye(5), rng.normal(size=(5, 5))
+    alone = [stationary_covariance(matrix, factor @ factor.T) for matrix in matrices]
+    assert 0 < np.isnan(alone).mean() < 1
+    np.testing.assert_array_equal(alone, stationary_covariance(matrices, factor @ factor.T))
+    with pytest.raises(InputError, match="not symmetric"):
+        stationary_covariance(-np.eye(5), factor)
