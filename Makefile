@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: quick test several-hosts lint types demo benchmark docs docs/reference/jobs.md
+.PHONY: quick test several-hosts cpu-targets avx2 generic lint types demo benchmark docs docs/reference/jobs.md
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -17,6 +17,21 @@ test: .venv/.installed
 # It needs root, to make its hosts.
 several-hosts: .venv/.installed
 	ENSEMBLE_SEVERAL_HOSTS=1 $(BIN)/python -m pytest tests/ensemble/runner/slurm/test_several_hosts.py
+
+# The kernels again, compiled for two older kinds of x86-64 CPU, side by side.
+KERNEL_TESTS := tests/kernels --ignore tests/kernels/test_jit.py -k 'not unknown_numba' \
+	tests/ensemble/ecology/numerics/test_groups.py::test_lanes_change_no_bit \
+	tests/ensemble/ecology/numerics/test_sde.py::test_paths_and_moments_match_the_reference \
+	tests/ensemble/ecology/models/test_food_web.py::test_the_kernels_are_the_reference \
+	tests/ensemble/ecology/models/test_food_web.py::test_a_run_is_that_of_scipy_with_events
+
+cpu-targets: .venv/.installed
+	$(MAKE) --jobs 2 --output-sync avx2 generic
+
+avx2: CPU := haswell
+generic: CPU := generic
+avx2 generic: .venv/.installed
+	NUMBA_CPU_NAME=$(CPU) NUMBA_CPU_FEATURES= $(BIN)/python -m pytest --quiet $(KERNEL_TESTS)
 
 lint: types
 	$(BIN)/ruff check .
@@ -41,6 +56,7 @@ demo: .venv/.installed
 benchmark: .venv/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --avx2 own_sde metacommunity variability pulse cascade food_web
 
 docs: .venv/.installed
 	rm -rf build/docs

@@ -1,6 +1,7 @@
-"""`python -m benchmarks [NAME...]` prints the table of ratios.
+"""`python -m benchmarks [--avx2] [NAME...]` prints the table of ratios.
 
-A name is a topic's folder, or a module `bench_NAME.py` in one.
+A name is a topic's folder, or a module `bench_NAME.py` in one. `--avx2` keeps both sides to
+the instructions that most clusters have.
 """
 
 import importlib
@@ -9,6 +10,14 @@ import sys
 from pathlib import Path
 
 from benchmarks.harness import Row
+
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "",
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    "OPENBLAS_CORETYPE": "Haswell",
+    "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
+}
 
 
 def duration(seconds: float) -> str:
@@ -30,6 +39,10 @@ def line(row: Row) -> str:
 def main() -> None:
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    if "--avx2" in sys.argv:
+        sys.argv.remove("--avx2")
+        os.environ.update(AVX2)
+        print("\nWith AVX2:\n")
     modules = {
         f"benchmarks.{file.parent.name}.{file.stem}": {
             file.parent.name,

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,24 @@ def pytest_itemcollected(item):
     folders = (Path(__file__).parent / folder for folder in SLOW_FOLDERS)
     if any(map(item.path.is_relative_to, folders)) or SLOW_FIXTURES & set(item.fixturenames):
         item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_untraced():
+    """Coverage's tracer slows Numba's compiler by half, and finds nothing of ours to count there."""
+    from numba.core import event
+
+    class Untraced(event.Listener):
+        def on_start(self, _):
+            tracers.append(sys.gettrace())
+            sys.settrace(None)
+
+        def on_end(self, _):
+            sys.settrace(tracers.pop())
+
+    tracers = []
+    with event.install_listener("numba:compile", Untraced()):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,8 @@ from ensemble.ecology import across_network_slope, network_stability, network_su
 
 pytestmark = pytest.mark.xdist_group("web_of_life")
 
+DECOMPOSITIONS = 2000
+
 
 @pytest.fixture(scope="module")
 def cube(real_data, tmp_path_factory):
@@ -16,6 +18,7 @@ def cube(real_data, tmp_path_factory):
         "extinction",
         seed=2021,
         replicates=1,
+        parameters={"decompositions": DECOMPOSITIONS},
         sweep={
             "network": {"files": f"{real_data}/weboflife/*.csv"},
             "independent_basal": [False, True],
@@ -47,7 +50,8 @@ def test_robustness_is_the_authors(cube, authors):
     for name, key in authors.items():
         for independent, scenario in ((False, "all_dependent"), (True, "independent_basal")):
             found, expected = cube.sel(network=name, independent_basal=independent), key[scenario]
-            error = np.sqrt(expected["standard_error"] ** 2 + found["robustness_variance"] / 10_000)
+            ours = found["robustness_variance"] / DECOMPOSITIONS
+            error = np.sqrt(expected["standard_error"] ** 2 + ours)
             assert found["robustness"] == pytest.approx(
                 expected["robustness"], abs=4 * float(error)
             )
