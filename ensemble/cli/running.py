@@ -134,6 +134,7 @@ def run(file: Path, out: Path, **options: Any) -> int:
 
     Only the cells that CUBE lacks are computed, so the same command resumes a stopped run.
     """
+    start_a_worker(options)
     from ensemble.runner.request import request_for
 
     return drive(out, request_for(file), **options)
@@ -147,6 +148,7 @@ def resume(cube: Path, **options: Any) -> int:
 
     This runs the job's code that is stored in the cube, so resume only cubes that you trust.
     """
+    start_a_worker(options)
     return drive(cube, None, **options)
 
 
@@ -193,6 +195,14 @@ def cancel(cube: Path) -> None:
         click.echo(f"Cancelled {counted(len(cancelled.jobs), 'Slurm job')}.", err=True)
     if not (cancelled.driver or cancelled.jobs):
         click.echo(f"Nothing is working on {cube}.", err=True)
+
+
+def start_a_worker(options: dict[str, Any]) -> None:
+    """If workers are local, the first can import its libraries while this process does."""
+    from ensemble.runner.worker.child import start_early
+
+    if options["workers"] != 0 and not (options["cluster"] or options["scheduler_file"]):
+        start_early()
 
 
 def drive(

@@ -14,7 +14,6 @@ from ensemble.cube.status import Status
 from ensemble.errors import EnsembleError, InputError
 from ensemble.runner.driver import Driver
 from ensemble.runner.planning import planned, sampled_cost, shortfall
-from ensemble.runner.pools.dask_pool import ClientPool
 from ensemble.runner.pools.local import LocalPool
 from ensemble.runner.pools.pool import InlinePool, Pool
 from ensemble.runner.request import PathLike, make_options, request_for
@@ -306,10 +305,10 @@ def choose_pool(
     check_numbers(workers=workers or 0, whole=True, minimum=0)
     if worker_memory and (workers == 0 or given not in ([], ["workers"])):
         raise InputError("A worker's memory can be set only for local worker processes.")
-    if client is not None:
-        return ClientPool(client)
-    if scheduler_file is not None:
-        return ClientPool(Path(scheduler_file))
+    if client is not None or scheduler_file is not None:
+        from ensemble.runner.pools.dask_pool import ClientPool
+
+        return ClientPool(client if scheduler_file is None else Path(scheduler_file))
     if cluster is not None:
         from ensemble.runner.slurm.submission import slurm_pool
 
@@ -317,7 +316,11 @@ def choose_pool(
     if workers == 0:
         return InlinePool()
     memory = parse_size(worker_memory) if worker_memory else None
-    return LocalPool(workers and int(workers), memory, dashboard)
+    if dashboard:
+        from ensemble.runner.pools.dashboard import DashboardPool
+
+        return DashboardPool(workers and int(workers), memory)
+    return LocalPool(workers and int(workers), memory)
 
 
 def _opened(path: PathLike, status: Status) -> xr.Dataset:

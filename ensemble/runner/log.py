@@ -37,11 +37,20 @@ class RunLog(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self._file: int | None = None
+        self._early: list[bytes] = []
+        """What was said before there was a cube to hold the log."""
         self._copier: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> "RunLog":
         self._source, self.output = os.pipe()
         self.callback(self._end)
+        logger, handlers = logging.getLogger("ensemble"), [logging.Handler()]
+        handlers[0].emit = lambda record: self.write(record.getMessage())  # type: ignore[method-assign]
+        if not logger.hasHandlers() and logging.lastResort:  # Ours would silence that one.
+            handlers.append(logging.lastResort)
+        for handler in handlers:
+            logger.addHandler(handler)
+            self.callback(logger.removeHandler, handler)
         return self
 
     def open(self, path: Path) -> None:
@@ -60,20 +69,19 @@ class RunLog(ExitStack):
             start_new_session=True,
         )
         self._copier.wait()
-        logger, handlers = logging.getLogger("ensemble"), [logging.Handler()]
-        handlers[0].emit = lambda record: self.write(record.getMessage())  # type: ignore[method-assign]
-        if not logger.hasHandlers() and logging.lastResort:  # Ours would silence that one.
-            handlers.append(logging.lastResort)
-        for handler in handlers:
-            logger.addHandler(handler)
-            self.callback(logger.removeHandler, handler)
+        self._append(b"".join(self._early))
 
     def write(self, text: str) -> None:
         """Add to the log alone."""
-        if self._file is not None:
-            line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text.rstrip()}\n"
-            with suppress(OSError):
-                os.write(self._file, line.encode(errors="replace"))
+        line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text.rstrip()}\n"
+        self._append(line.encode(errors="replace"))
+
+    def _append(self, lines: bytes) -> None:
+        if self._file is None:
+            self._early.append(lines)
+            return
+        with suppress(OSError):
+            os.write(self._file, lines)
 
     def _end(self) -> None:
         os.close(self.output)

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import time
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from psutil import virtual_memory
 
 from ensemble.arrays import FloatArray
 from ensemble.campaign.arguments import Arguments, apply, spread
-from ensemble.campaign.grid import Tiling, block_edges
+from ensemble.campaign.grid import Region, Tiling, block_edges
 from ensemble.campaign.job.declaration import Job
 from ensemble.campaign.plan import MOST_BLOCKS, Cost, Plan, choose_edges, inodes, make_plan
 from ensemble.campaign.spec import Spec
@@ -34,9 +35,11 @@ _CANDIDATES = 256
 _POINTS = 16
 _MOST_CELLS, _MOST_BYTES = 2**16, 16 * 2**20
 _QUICK_SECONDS = 0.0005
+_WORK_FOR_ALL_SECONDS = 3.0
 _IDLE_MEMORY = 50 * 2**20
 
 Point = tuple[int, ...]
+Compute = Callable[[Region, float], Reply]
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def guessed_cost(spec: Spec) -> Cost:
 
 
 def measure(
-    sandbox: Sandbox, job: Job, spec: Spec, arguments: Arguments, *, budget: float, patience: float
+    compute: Compute, job: Job, spec: Spec, arguments: Arguments, *, budget: float, patience: float
 ) -> Cost:
     """Time points across the grid for about `budget` seconds, and no call beyond `patience`."""
     candidates = spread([axis.positions for axis in spec.grid.axes], _CANDIDATES)
@@ -71,7 +74,7 @@ def measure(
             break
         try:
             timing, seconds = _time_point(
-                sandbox, spec, candidates[index], budget / len(chosen), patience
+                compute, spec, candidates[index], budget / len(chosen), patience
             )
         except Crash:
             crashes += 1
@@ -94,7 +97,7 @@ def measure(
 
 
 def _time_point(
-    sandbox: Sandbox, spec: Spec, point: Point, budget: float, patience: float
+    compute: Compute, spec: Spec, point: Point, budget: float, patience: float
 ) -> tuple[_Timing | None, float]:
     """One point's cost a cell, unless its cells fail, and the seconds spent in finding it."""
     wanted, spent, first = 1, 0.0, True
@@ -103,7 +106,7 @@ def _time_point(
         block = tiling.holding((*point, 0))
         cells = max(int(spec.grid.wanted(tiling.region(block)).sum()), 1)
         try:
-            reply = sandbox.compute(tiling.region(block), patience)
+            reply = compute(tiling.region(block), patience)
         except TimeoutError:
             return _Timing(patience / cells, spec.cell_bytes, _IDLE_MEMORY, cells=0), 2 * patience
         if not (reply.results.values[STATUS] == DONE).any():
@@ -162,13 +165,26 @@ def column_costs(job: Job, arguments: Arguments, tiling: Tiling) -> FloatArray |
     return costs
 
 
-def sampled_cost(job: Job, spec: Spec, *, budget: float, patience: float) -> Cost:
-    """Time the job in a child process, which also compiles its kernels for the workers."""
+def sampled_cost(
+    job: Job, spec: Spec, pool: Pool | None = None, *, budget: float, patience: float
+) -> Cost:
+    """Time the job in a child process, which compiles its kernels and may then join a `pool`."""
     inputs = {reference: Path(path) for reference, path in spec.inputs.items()}
     arguments = Arguments(job, spec.parameters, spec.grid.axes, inputs.__getitem__)
     memory = int(0.8 * virtual_memory().available)
+
+    def compute(region: Region, patience: float) -> Reply:
+        reply = sandbox.compute(region, patience)
+        seconds = reply.seconds * spec.grid.cells / len(reply.results.values[STATUS])
+        if pool and not reply.warmed and seconds > _WORK_FOR_ALL_SECONDS:
+            pool.expect_work()
+        return reply
+
     with closing(Sandbox(spec, PackedJob.of(job, spec.job), inputs, memory)) as sandbox:
-        return measure(sandbox, job, spec, arguments, budget=budget, patience=patience)
+        cost = measure(compute, job, spec, arguments, budget=budget, patience=patience)
+        if pool and (child := sandbox.release()):
+            pool.adopt(child)
+        return cost
 
 
 def planned(spec: Spec, cost: Cost, pool: Pool, options: RunOptions) -> Plan:

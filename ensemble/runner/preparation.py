@@ -112,7 +112,7 @@ class Preparation:
 
     def _sample(self, request: Request) -> Cost:
         try:
-            return sampled_cost(request.job, request.spec, budget=0.4, patience=5.0)
+            return sampled_cost(request.job, request.spec, self._pool, budget=0.4, patience=5.0)
         except EnsembleError:
             if not isinstance(self._pool, InlinePool):
                 raise

@@ -22,6 +22,7 @@ ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 
+_EXITING_SECONDS = 5.0
 _PARENT = "ENSEMBLE_PARENT"
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
 
@@ -36,9 +37,7 @@ def python_arguments(main: Callable[[], int | None]) -> list[str]:
     return ["-P", "-c", f"from {module} import {name}; raise SystemExit({name}())"]
 
 
-def spawn(
-    main: Callable[[], None], stdin: int = subprocess.PIPE, output: int = 2
-) -> "subprocess.Popen[bytes]":
+def spawn(main: Callable[[], None], stdin: int) -> "subprocess.Popen[bytes]":
     """Run one of our functions in a new interpreter.
 
     Unlike `multiprocessing`, this does not import the user's script again, so that needs no
@@ -48,8 +47,7 @@ def spawn(
         [sys.executable, *python_arguments(main)],
         env=os.environ | ONE_THREAD | {_PARENT: str(os.getpid()), "PYTHONBREAKPOINT": "0"},
         stdin=stdin,
-        stdout=output,  # Our own standard output is for results.
-        stderr=output,
+        stdout=2,  # Our own standard output is for results.
         start_new_session=True,
     )
 
@@ -79,9 +77,6 @@ def end(process: "subprocess.Popen[bytes]") -> None:
     process.wait()
     for pid in (process.pid, *(descendant.pid for descendant in descendants)):
         remove_scratch(pid)
-    if process.stdin:
-        with suppress(OSError):
-            process.stdin.close()
 
 
 def follow_parent() -> None:
@@ -99,10 +94,10 @@ def follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def adopt_orphans() -> None:
+def adopt_orphans(wanted: bool) -> None:
     """In a spawned process: keep even a program that detaches itself among its descendants."""
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1)
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, int(wanted))
 
 
 def resident_memory(pid: int) -> int:
@@ -117,6 +112,14 @@ def cause_of_death(status: int) -> str:
         return f"exited with status {status}"
     hint = ", as happens when memory runs out" if status == -signal.SIGKILL else ""
     return f"was ended by {signal.Signals(-status).name}{hint}"
+
+
+def cause_of_ending(process: "subprocess.Popen[bytes]") -> str:
+    """For a process whose connection has closed."""
+    try:
+        return cause_of_death(process.wait(_EXITING_SECONDS))
+    except subprocess.TimeoutExpired:
+        return "closed its connection"
 
 
 def over_memory(limit: int) -> str:

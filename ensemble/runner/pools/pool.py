@@ -13,6 +13,7 @@ from ensemble.runner.log import error_output_to
 from ensemble.runner.processes import one_thread
 from ensemble.runner.request import RunOptions
 from ensemble.runner.worker.block import BlockRunner, BlockTask, RunConfig
+from ensemble.runner.worker.child import Child
 
 
 class WorkerLostError(Exception):
@@ -61,6 +62,13 @@ class Pool(ABC):
 
     def prepare(self) -> None:  # noqa: B027
         """Refuse what cannot work, and begin what is slow to start."""
+
+    def expect_work(self) -> None:  # noqa: B027
+        """The sample, which is still being timed, shows that there is work for every worker."""
+
+    def adopt(self, child: Child) -> None:
+        """Take over the process that timed the sample, which has the job and kernels loaded."""
+        child.end()
 
     @abstractmethod
     def start(self, run_config: RunConfig, job: Job) -> None: ...

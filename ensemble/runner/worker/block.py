@@ -1,8 +1,10 @@
 """Running one block: a plain function, which any scheduler can call, any number of times."""
 
 import errno
+import pickle
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -20,8 +22,9 @@ from ensemble.cube.storage.layout import DONE, FAILED, PENDING, SKIPPED, STATUS
 from ensemble.cube.storage.ledger import LedgerIndex, Record
 from ensemble.cube.storage.manifest import MANIFEST, Manifest
 from ensemble.cube.storage.store import Store
-from ensemble.errors import InputError, StoppedError
+from ensemble.errors import EnsembleError, InputError, StoppedError
 from ensemble.runner.processes import node_name, one_thread
+from ensemble.runner.worker.child import Parent
 from ensemble.runner.worker.evaluate import Evaluator, Results
 from ensemble.runner.worker.packed_job import PackedJob
 from ensemble.runner.worker.platforms import this_platform
@@ -224,3 +227,25 @@ def run_block(config: RunConfig, task: BlockTask) -> Record | None:
             _runners[config] = runner
         runner = _runners[config]
     return runner.run(task)
+
+
+def serve_blocks(config: RunConfig, parent: Parent) -> None:
+    """In a local worker: run each block that comes, and send back its record or its error."""
+    while True:
+        task = parent.connection.recv()
+        outcome: Record | Exception | None
+        try:
+            outcome = run_block(config, task)
+        except Exception as error:
+            outcome = _portable(error)
+        parent.send(outcome)
+
+
+def _portable(error: Exception) -> Exception:
+    """An error that another process can take, and whose traceback `--debug` can show there."""
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = EnsembleError(f"{type(error).__name__}: {error}")
+    copy.add_note(f"In the worker:\n{''.join(traceback.format_exception(error))}")
+    return copy

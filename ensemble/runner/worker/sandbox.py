@@ -1,17 +1,16 @@
 """A job in a child process, where a crash, a hang or a hunger for memory harms nothing else."""
 
 import math
-import os
 import re
 import resource
-import subprocess
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from multiprocessing.connection import Connection, Pipe
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,7 @@ from ensemble.campaign.grid import Region, cell_in
 from ensemble.campaign.spec import Spec
 from ensemble.errors import EnsembleError
 from ensemble.runner import processes
+from ensemble.runner.worker.child import Child, Notice, Parent, new_child
 from ensemble.runner.worker.evaluate import Evaluator, Results
 from ensemble.runner.worker.failures import CellTimeout, Crash
 from ensemble.runner.worker.packed_job import PackedJob
@@ -36,6 +36,7 @@ _PATIENCE_TOGETHER = 10.0
 _MOST_WARMING_SECONDS = 600.0
 # A longer gap between two looks at the clock means that the process was suspended.
 _LONGEST_STEP = 1.0
+_LEAVE = "leave"
 
 
 @dataclass(frozen=True)
@@ -58,20 +59,19 @@ class Sandbox:
         memory: int | None,
         cell_timeout: float | None = None,
     ) -> None:
-        self._setup, self._memory = (spec, packed_job, inputs), memory
+        self._serve, self._memory = partial(_serve_regions, spec, packed_job, inputs), memory
         self._cell_timeout = cell_timeout
-        self._child: subprocess.Popen[bytes] | None = None
+        self._child: Child | None = None
         self._wary = 0
         """How many cells to send singly after a timeout, since stuck cells often have company."""
 
     def compute(self, region: Region, patience: float | None = None) -> Reply:
         """A region's results. Raises `Crash`, or `TimeoutError` after `patience` seconds."""
         if self._child is None:
-            self._connection, childs_end = Pipe()
-            with childs_end:
-                self._child = processes.spawn(child_main, stdin=childs_end.fileno())
+            self._child = new_child()
             try:
-                self._ask(self._child, self._setup, None)
+                self._ask(self._child, None, None)
+                self._ask(self._child, self._serve, None)
             except Crash as crash:
                 raise EnsembleError(f"The job could not be loaded: {crash}") from crash
         reply: Reply = self._ask(self._child, region, patience)
@@ -112,14 +112,14 @@ class Sandbox:
             waiting, suspects = waiting[count:], max(suspects - 1, 0)
             self._wary = max(self._wary - 1, 0)
 
-    def _ask(
-        self, child: "subprocess.Popen[bytes]", request: object, patience: float | None
-    ) -> Any:
+    def _ask(self, child: Child, request: object, patience: float | None) -> Any:
+        """With no request, this waits for a new child to be ready."""
         try:
-            self._connection.send(request)
+            if request is not None:
+                child.connection.send(request)
             answer = self._await(child, patience)
         except (EOFError, ConnectionError):
-            cause = processes.cause_of_death(child.wait())
+            cause = processes.cause_of_ending(child.process)
             self.close()
             raise Crash(f"the job's process {cause}.") from None
         except BaseException:
@@ -129,31 +129,33 @@ class Sandbox:
             raise answer
         return answer
 
-    def _await(self, child: "subprocess.Popen[bytes]", patience: float | None) -> Any:
+    def _await(self, child: Child, patience: float | None) -> Any:
         """The child's answer. Time that it reports as spent on warming up tries no patience."""
         spent, warming, looked = 0.0, 0.0, time.monotonic()
         while True:
-            if self._connection.poll(_POLL_SECONDS):
-                if not isinstance(message := self._receive(), float):
+            if child.connection.poll(_POLL_SECONDS):
+                if isinstance(message := child.receive(), float):
+                    warming = min(warming + message, _MOST_WARMING_SECONDS)
+                elif not isinstance(message, Notice):
                     return message
-                warming = min(warming + message, _MOST_WARMING_SECONDS)
-            if self._memory and processes.resident_memory(child.pid) > self._memory:
+            if self._memory and processes.resident_memory(child.process.pid) > self._memory:
                 raise OutOfMemory(f"the job {processes.over_memory(self._memory)}.")
             now = time.monotonic()
             spent, looked = spent + min(now - looked, _LONGEST_STEP), now
             if patience is not None and spent - warming > patience:
                 raise TimeoutError
 
-    def _receive(self) -> Any:
-        try:
-            return self._connection.recv()
-        except OSError as error:  # It died in the middle of a message.
-            raise EOFError from error
+    def release(self) -> Child | None:
+        """The child, if one is alive, with its job and kernels loaded, for other work."""
+        if self._child:
+            with suppress(Crash):
+                self._ask(self._child, _LEAVE, None)
+        child, self._child = self._child, None
+        return child
 
     def close(self) -> None:
         if self._child:
-            processes.end(self._child)
-            self._connection.close()
+            self._child.end()
             self._child = None
 
 
@@ -212,24 +214,28 @@ class WarmUpWatcher:
 
     _MODULES = ("numba.core.compiler", "numba.core.caching", "ensemble_kernels.jit", "importlib")
 
-    def __init__(self, parent: Connection) -> None:
+    def __init__(self, parent: Parent) -> None:
         self.warmed = False
-        self._parent, self._sending = parent, threading.Lock()
-        threading.Thread(target=self._watch, args=[threading.get_ident()], daemon=True).start()
+        self._parent, self._ended = parent, threading.Event()
+        self._thread = threading.Thread(
+            target=self._watch, args=[threading.get_ident()], daemon=True
+        )
+        self._thread.start()
 
-    def send(self, message: object) -> None:
-        with self._sending:
-            self._parent.send(message)
+    def stop(self) -> None:
+        self._ended.set()
+        self._thread.join()
 
     def _watch(self, thread: int) -> None:
         while True:
             start = time.monotonic()
-            time.sleep(_POLL_SECONDS)
+            if self._ended.wait(_POLL_SECONDS):
+                return
             frames = traceback.walk_stack(sys._current_frames()[thread])
             modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
             if any(module.startswith(self._MODULES) for module in modules):
                 self.warmed = True
-                self.send(min(time.monotonic() - start, _LONGEST_STEP))
+                self._parent.send(min(time.monotonic() - start, _LONGEST_STEP))
 
 
 def peak_memory() -> int:
@@ -239,24 +245,23 @@ def peak_memory() -> int:
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def child_main() -> None:
-    """A sandbox's child: it computes each region that it is sent, until it is killed."""
-    processes.follow_parent()
-    processes.adopt_orphans()
-    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]  # We end by a kill.
-    parent = Connection(os.dup(0))
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # The job must not read our requests.
+def _serve_regions(
+    spec: Spec, packed_job: PackedJob, inputs: dict[str, Path], parent: Parent
+) -> None:
+    """In a sandbox's child: compute each region that comes."""
+    processes.adopt_orphans(True)
     watcher = WarmUpWatcher(parent)
-    spec, packed_job, inputs = parent.recv()
     try:
         evaluate = Evaluator(packed_job.open(spec.job), spec, inputs.__getitem__)
     except Exception as error:
-        watcher.send(EnsembleError(f"The job could not be loaded in a new process: {error}"))
+        parent.send(EnsembleError(f"The job could not be loaded in a new process: {error}"))
         return
-    watcher.send(None)
-    while True:
-        region = parent.recv()
+    parent.send(None)
+    while (region := parent.connection.recv()) != _LEAVE:
         watcher.warmed, start = False, time.perf_counter()
         results = Results.blank(spec, region)
         evaluate(results, spec.grid.wanted(region).reshape(-1))
-        watcher.send(Reply(results, time.perf_counter() - start, watcher.warmed, peak_memory()))
+        parent.send(Reply(results, time.perf_counter() - start, watcher.warmed, peak_memory()))
+    watcher.stop()
+    processes.adopt_orphans(False)
+    parent.send(None)
