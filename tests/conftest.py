@@ -1,3 +1,4 @@
+import logging
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,9 @@ from hypothesis import HealthCheck, settings
 
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+os.environ["ENSEMBLE_SHARED_CACHE_DIR"] = ""  # Slurm jobs would keep kernels in the home folder.
+# Whether a test has to compile depends on those before it.
+logging.getLogger("ensemble.kernels").propagate = False
 
 settings.register_profile(
     "seeded",

@@ -305,10 +305,10 @@ def choose_pool(
     check_numbers(workers=workers or 0, whole=True, minimum=0)
     if worker_memory and (workers == 0 or given not in ([], ["workers"])):
         raise InputError("A worker's memory can be set only for local worker processes.")
-    if client is not None or scheduler_file is not None:
+    if (users := client if scheduler_file is None else Path(scheduler_file)) is not None:
         from ensemble.runner.pools.dask_pool import ClientPool
 
-        return ClientPool(client if scheduler_file is None else Path(scheduler_file))
+        return ClientPool(users)
     if cluster is not None:
         from ensemble.runner.slurm.submission import slurm_pool
 

@@ -180,7 +180,8 @@ def sampled_cost(
             pool.expect_work()
         return reply
 
-    with closing(Sandbox(spec, PackedJob.of(job, spec.job), inputs, memory)) as sandbox:
+    packed, variables = PackedJob.of(job, spec.job), pool.sample_variables if pool else None
+    with closing(Sandbox(spec, packed, inputs, memory, variables=variables)) as sandbox:
         cost = measure(compute, job, spec, arguments, budget=budget, patience=patience)
         if pool and (child := sandbox.release()):
             pool.adopt(child)

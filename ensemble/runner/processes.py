@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import IO, cast
 
@@ -37,15 +37,18 @@ def python_arguments(main: Callable[[], int | None]) -> list[str]:
     return ["-P", "-c", f"from {module} import {name}; raise SystemExit({name}())"]
 
 
-def spawn(main: Callable[[], None], stdin: int) -> "subprocess.Popen[bytes]":
+def spawn(
+    main: Callable[[], None], stdin: int, variables: Mapping[str, str]
+) -> "subprocess.Popen[bytes]":
     """Run one of our functions in a new interpreter.
 
     Unlike `multiprocessing`, this does not import the user's script again, so that needs no
     `__main__` guard. A session of its own keeps Ctrl-C for the parent.
     """
+    own = {_PARENT: str(os.getpid()), "PYTHONBREAKPOINT": "0"}
     return subprocess.Popen(
         [sys.executable, *python_arguments(main)],
-        env=os.environ | ONE_THREAD | {_PARENT: str(os.getpid()), "PYTHONBREAKPOINT": "0"},
+        env={**os.environ, **ONE_THREAD, **own, **variables},
         stdin=stdin,
         stdout=2,  # Our own standard output is for results.
         start_new_session=True,

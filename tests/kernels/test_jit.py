@@ -20,9 +20,10 @@ print(doubled(21), sum(doubled.stats.cache_misses.values()))
 """
 
 
-def start(script, cache):
-    environment = os.environ | {"ENSEMBLE_CACHE_DIR": str(cache)}
-    return subprocess.Popen([sys.executable, script], env=environment, stdout=subprocess.PIPE)
+def start(script, cache, **variables):
+    environment = os.environ | {"ENSEMBLE_CACHE_DIR": str(cache), **variables}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([sys.executable, script], env=environment, **pipes)
 
 
 def test_processes_that_start_together_compile_once_and_write_nothing_beside_the_source(tmp_path):
@@ -42,23 +43,61 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path):
 
 
 NO_LOCKS = """
-import errno, fcntl, os
-def lockf(file, *how, lockf=fcntl.lockf):
-    if os.readlink(f"/proc/self/fd/{{file.fileno()}}").startswith({under!r}):
-        raise OSError(errno.ENOSYS, "as on Lustre")
-    lockf(file, *how)
+import errno, fcntl
+def lockf(*_):
+    raise OSError(errno.ENOSYS, "as on Lustre")
 fcntl.lockf = lockf
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="It finds a file's disk through /proc")
-@pytest.mark.parametrize(("everywhere", "compiled_again"), [(False, 0), (True, 1)])
-def test_a_disk_without_locks_is_passed_over(tmp_path, everywhere, compiled_again):
-    cache, script = tmp_path / "cache", tmp_path / "doubling.py"
-    script.write_text(NO_LOCKS.format(under="/" if everywhere else str(cache)) + KERNELS)
-    assert start(script, cache).communicate()[0].startswith(b"42")
-    assert start(script, cache).communicate()[0] == b"42 %d\n" % compiled_again
-    assert not list(cache.iterdir())
+def test_a_node_without_locks_takes_only_a_sound_kernel_that_was_made_for_its_cpu(tmp_path):
+    (script := tmp_path / "doubling.py").write_text(NO_LOCKS + KERNELS)
+    shared, nodes = tmp_path / "shared", (tmp_path / str(number) for number in range(9))
+
+    def compiles_on_a_new_node(**variables):
+        process = start(script, next(nodes), ENSEMBLE_SHARED_CACHE_DIR=str(shared), **variables)
+        printed, said = process.communicate()
+        compiles = b"Compiling kernels" in said
+        assert printed == b"42 %d\n" % compiles
+        return compiles
+
+    assert compiles_on_a_new_node()
+    assert not compiles_on_a_new_node()
+    [file] = shared.iterdir()
+    assert compiles_on_a_new_node(NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
+    file.write_bytes(file.read_bytes()[:-1])
+    assert compiles_on_a_new_node()
+    file.chmod(0o666)
+    assert compiles_on_a_new_node()
+
+
+CALLER = """
+import numpy as np
+from ensemble_kernels.jit import kernel
+
+@kernel
+def checked(x):
+    if x < 0:
+        raise ValueError("negative")
+    return np.full(2, hash("text") != x)
+
+@kernel
+def outer(x):
+    return checked(x)
+
+try:
+    outer(-1)
+except ValueError as error:
+    print(error, outer(1), sum(outer.stats.cache_hits.values()))
+"""
+
+
+def test_a_stored_kernel_links_to_what_it_needs_of_numba_and_raises_as_its_callee_did(tmp_path):
+    (script := tmp_path / "calling.py").write_text(CALLER)
+    for hits in (0, 1):
+        assert (
+            start(script, tmp_path / "c").communicate()[0] == b"negative [ True  True] %d\n" % hits
+        )
 
 
 @pytest.mark.parametrize(

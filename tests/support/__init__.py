@@ -1,5 +1,6 @@
 """Helpers that tests of every package share."""
 
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -24,6 +25,8 @@ def command(*arguments, status=0, **options):
         [COMMAND, *map(str, arguments)], capture_output=True, text=True, check=False, **options
     )
     assert status in (None, result.returncode), f"exit {result.returncode}\n{result.stderr}"
+    # Whether it has to compile depends on the tests before it.
+    result.stderr = re.sub(r"Compiling kernels\..*\n", "", result.stderr)
     return result
 
 

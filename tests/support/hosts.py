@@ -24,6 +24,12 @@ import ensemble
 
 @ensemble.job(outputs={"draw": ensemble.Output("A random number")})
 def model(rng, *, x: int = 0):
+    if os.environ.get("WITH_KERNEL"):
+        from ensemble_kernels.linalg.dense import padded
+
+        padded(x)
+        compiled = sum(padded.stats.cache_misses.values())
+        pathlib.Path(os.environ["SIGNS"], f"{os.uname().nodename}.compiled.{compiled}").touch()
     if host := os.environ.get("SLURMD_NODENAME"):
         signs = pathlib.Path(os.environ["SIGNS"])
         if (trap := signs / f"{host}.trap").exists():
@@ -61,6 +67,10 @@ class Hosts:
         self._disk, self._signs = self._folder / "disk", self._folder / "signs"
         self._signs.mkdir()
         self._env["SIGNS"] = str(self._signs)
+        # Each host has a folder of kernels of its own, and they share a home folder.
+        self._env["XDG_CACHE_HOME"] = str(self._folder / "home/.cache")
+        for name in ("ENSEMBLE_CACHE_DIR", "ENSEMBLE_SHARED_CACHE_DIR"):
+            self._env.pop(name, None)
         self.cube = self._disk / "run.zarr"
         write_campaign(self._disk)
 
@@ -98,6 +108,27 @@ class Hosts:
         until(lambda: child.poll() or self.finished())
         assert not child.poll()
         return child
+
+    def use_a_kernel(self):
+        self._env["WITH_KERNEL"] = "1"
+
+    def make_another_cube(self):
+        """On the login node, with a timed sample and no time for any block."""
+        write_profile(self._disk, walltime="20m")
+        words = [
+            "run",
+            "campaign.toml",
+            "--out=other.zarr",
+            "--cluster=site.toml",
+            "--time-limit=0",
+        ]
+        self.on("login", "sh", "-c", '"$@"; [ $? = 3 ]', "sh", COMMAND, *words)
+
+    def compilers(self):
+        """The hosts that have compiled the kernel, and those that have used it without."""
+        return [
+            {sign.name.split(".")[0] for sign in self._signs.glob(f"*.compiled.{n}")} for n in "10"
+        ]
 
     def jobs(self, role=""):
         """The state of each job that is in the queue."""

@@ -1,7 +1,7 @@
 """What the driver needs of its workers, and the simplest pool: this process."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -35,6 +35,8 @@ class Pool(ABC):
     """For the cube's history."""
     output = 2
     """The file descriptor to which workers on this machine print. The driver sets it."""
+    sample_variables: Mapping[str, str] = {}
+    """For the environment of the process that times the sample."""
 
     def __init__(self) -> None:
         self.cleanup = ExitStack()

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import textwrap
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -43,6 +44,8 @@ class SitePool(DaskPool):
 
     is_checked = False
     """Set by a driver job. Slurm also refuses a trial while nodes are down, which passes."""
+    sample_variables: Mapping[str, str] = {"ENSEMBLE_FOR_CLUSTER": "1"}
+    """So the kernels that the sample compiles are left where the nodes find them."""
 
     def __init__(self, profile: Profile, origin: Path, dashboard: bool) -> None:
         super().__init__()

@@ -32,10 +32,10 @@ class Notice(str):
 class Child:
     """The parent's end. The child is sent a function, and calls it with its `Parent`."""
 
-    def __init__(self) -> None:
+    def __init__(self, **variables: str) -> None:
         self.connection, childs_end = Pipe()
         with childs_end:
-            self.process = processes.spawn(main, stdin=childs_end.fileno())
+            self.process = processes.spawn(main, childs_end.fileno(), variables)
         self.is_ready = False
         self._surroundings = _surroundings()
 
@@ -64,12 +64,13 @@ def start_early() -> None:
     atexit.register(child.end)
 
 
-def new_child() -> Child:
-    if _early:
+def new_child(**variables: str) -> Child:
+    """With these environment variables besides ours."""
+    if _early and not variables:
         if (child := _early.pop())._surroundings == _surroundings():
             return child
         child.end()  # The job's module has changed what a child inherits.
-    return Child()
+    return Child(**variables)
 
 
 def _surroundings() -> tuple[object, ...]:
@@ -98,7 +99,7 @@ def main() -> None:
     kernels_log, parent = logging.getLogger(_KERNELS_LOG), Parent()
     kernels_log.addHandler(parent)
     kernels_log.propagate = False
-    gc.disable()  # Imports leave no garbage, and the search for it would take a tenth of their time.
+    gc.disable()  # Imports leave no garbage, and the search for it is slow.
     import_module("ensemble.runner.worker.block")
     gc.freeze()
     gc.enable()

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -58,9 +58,10 @@ class Sandbox:
         inputs: dict[str, Path],
         memory: int | None,
         cell_timeout: float | None = None,
+        variables: Mapping[str, str] | None = None,
     ) -> None:
         self._serve, self._memory = partial(_serve_regions, spec, packed_job, inputs), memory
-        self._cell_timeout = cell_timeout
+        self._cell_timeout, self._variables = cell_timeout, variables or {}
         self._child: Child | None = None
         self._wary = 0
         """How many cells to send singly after a timeout, since stuck cells often have company."""
@@ -68,7 +69,7 @@ class Sandbox:
     def compute(self, region: Region, patience: float | None = None) -> Reply:
         """A region's results. Raises `Crash`, or `TimeoutError` after `patience` seconds."""
         if self._child is None:
-            self._child = new_child()
+            self._child = new_child(**self._variables)
             try:
                 self._ask(self._child, None, None)
                 self._ask(self._child, self._serve, None)

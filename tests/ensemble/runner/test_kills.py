@@ -80,15 +80,29 @@ def test_a_second_driver_is_refused_while_the_first_lives(running):
     assert f"running, as process {driver.pid}" in command("status", cube).stdout
 
 
-def test_a_local_cluster_listens_on_loopback_alone_and_serves_no_http(running):
-    driver, *_ = running
-    processes = [psutil.Process(driver.pid), *children_of(driver)]
+def connections(driver):
+    return [
+        c for p in (psutil.Process(driver.pid), *children_of(driver)) for c in p.net_connections()
+    ]
 
-    def listening():
-        return [c.laddr for p in processes for c in p.net_connections() if c.status == "LISTEN"]
 
-    wait_until(lambda: len(listening()) == 3, seconds=20)  # One TLS port each.
-    assert {address.ip for address in listening()} == {"127.0.0.1"}
+def test_a_local_run_uses_no_network(running):
+    assert not connections(running[0])
+
+
+def test_a_run_with_the_dashboard_listens_on_loopback_alone_and_replaces_a_worker(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv("CELL_SECONDS", "0.005")
+    file, cube = campaign_file(tmp_path / "c.toml", **SWEEP), tmp_path / "c"
+    with start("run", file, "--out", cube, "--workers", 1, "--block", 5, "--dashboard") as driver:
+        wait_until(lambda: cells_done(cube))
+        listening = [c.laddr.ip for c in connections(driver) if c.status == "LISTEN"]
+        children_of(driver)[0].kill()
+        said = driver.communicate(timeout=120)[1]
+    assert listening == ["127.0.0.1"] * 3  # The scheduler, its dashboard and the worker.
+    assert ("Dashboard: http://127.0.0.1:" in said, "SIGKILL" in said) == (True, True)
+    assert cells_done(cube) == 300
 
 
 def test_a_time_limit_stops_cleanly(tmp_path, monkeypatch, calls):

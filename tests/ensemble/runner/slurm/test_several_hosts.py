@@ -46,6 +46,8 @@ def crash_the_driver(hosts):
 
 
 def jobs_through_a_firewall_a_suspension_and_a_partition(hosts, expected):
+    hosts.use_a_kernel()
+    hosts.make_another_cube()
     hosts.refuse_calls(*NODES)
     driver = hosts.begin("run", max_jobs=3, directives=["--exclusive"])
     x, _, job = hosts.catch("n1")
@@ -57,6 +59,7 @@ def jobs_through_a_firewall_a_suspension_and_a_partition(hosts, expected):
     assert driver.wait(120) == 0
     assert "Traceback" not in driver.said()
     assert [hosts.refused_calls(node) for node in NODES] == [0, 0, 0]
+    assert hosts.compilers() == [{"login"}, set(NODES)]
 
 
 def jobs_through_the_crash_of_a_workers_host_and_the_drivers(hosts, expected):
@@ -91,11 +94,16 @@ def an_allocation_through_a_firewall_a_suspension_a_partition_and_a_lost_node(ho
 
 
 def an_allocation_through_the_crash_of_the_drivers_host(hosts, expected):
+    hosts.use_a_kernel()  # Nothing compiles it on the login node, as no sample is timed.
     hosts.begin("submit", mode="allocation", max_jobs=2)
     await_new_block(hosts, "n2")
     crash_the_driver(hosts)
     outcomes = [run.get("outcome") for run in hosts.finish(expected).runs]
     assert outcomes == ["set up", None, "complete"]
+    compiled, took = hosts.compilers()
+    assert ("n3" in compiled, "n3" in took) == (False, True)  # It was first used after the crash.
+    logs = hosts.cube.glob("_ensemble/logs/*worker*")
+    assert any("Compiling kernels" in log.read_text() for log in logs)
 
 
 SCENARIOS = [
