@@ -6,9 +6,6 @@ import time
 from contextlib import ExitStack
 from typing import Any
 
-from rich import progress
-from rich.console import Console
-
 from ensemble.units import counted, format_duration
 
 _FIRST_LINE_SECONDS, _MOST_SECONDS_BETWEEN_LINES = 10.0, 300.0
@@ -24,15 +21,18 @@ class Progress(ExitStack):
         self._total, self._first, self._finished, self._failed = total, finished, finished, 0
         self._started = self._advanced = time.monotonic()
         self._next_line = _FIRST_LINE_SECONDS if show else float("inf")
-        self._bar: progress.Progress | None = None
+        self._bar: Any = None
         self._display: Any = None
-        if show and Console().is_jupyter:
+        if show and _in_notebook():
             from IPython.display import display  # It needs no widget, so works in any front end.
 
             self._display = display(self._for_notebook(), raw=True, display_id=True)
             self._next_line = 0.0
             self.callback(lambda: self._display.update(self._for_notebook(), raw=True))
         elif show and sys.stderr.isatty():
+            from rich import progress  # Slow to import.
+            from rich.console import Console
+
             # A copy, as standard error goes through the log while this process computes a block.
             terminal = self.enter_context(os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding))
             bar = progress.Progress(
@@ -79,3 +79,11 @@ class Progress(ExitStack):
             seconds_a_cell = (time.monotonic() - self._started) / (self._finished - self._first)
             parts.append(f"{format_duration((self._total - self._finished) * seconds_a_cell)} left")
         return ", ".join(parts)
+
+
+def _in_notebook() -> bool:
+    if "IPython" not in sys.modules:
+        return False
+    from rich.console import Console
+
+    return Console().is_jupyter

@@ -252,7 +252,7 @@ def below(stream: Stream, n: Whole) -> Whole:
 @kernel(_nrt=False)
 def _fill(stream: Stream, normals: np.bool_, out: Stream) -> None:
     """Use up the buffer, write whole batches straight to `out`, and buffer the last."""
-    done: Whole = 0
+    done: Whole = np.int64(0)
     while done < out.size:
         batches = (out.size - done) // BATCH
         if batches and stream[NORMALS_USED if normals else WORDS_USED] == BATCH:

@@ -15,7 +15,7 @@ FILE_QUOTA = 100_000
 
 _SECONDS_A_TASK = 0.004  # What a block costs its worker, besides its files.
 DRIVER_SECONDS = 0.012  # Twice what a block costs the driver and scheduler.
-_START_SECONDS = 3.5  # Starting workers, the sample, and loading compiled kernels.
+_START_SECONDS = 1.3  # Starting workers, the sample, and loading compiled kernels.
 _SECONDS_A_FILE = 0.001
 _OVERHEAD_SHARE = 0.02
 _BLOCKS_A_WORKER = 32
@@ -106,10 +106,21 @@ def choose_edges(
         ):
             break
         cells = min(math.ceil(1.05 * cells), most)
-    *points, replicates = block_edges(grid.shape, cells)
+    *points, replicates = _in_whole_rounds(grid.shape, cells, 1 if max_files else workers)
     if cells >= 2 * grid.cells:  # A trial run, which more replicates are likely to follow.
         replicates = max(replicates, min(cells, _ROOM_TO_GROW) // grid.points)
     return (*points, replicates)
+
+
+def _in_whole_rounds(shape: tuple[int, ...], cells: int, workers: int) -> tuple[int, ...]:
+    """The edges of a block of `cells`, or of a smaller one that gives all workers as many."""
+    edges = block_edges(shape, cells)
+    if workers < (count := Tiling(shape, edges).count) < _BLOCKS_A_WORKER * workers:
+        wanted = -(-count // workers) * workers
+        smaller = block_edges(shape, min(cells, -(-math.prod(shape) // wanted)))
+        if Tiling(shape, smaller).count == wanted != count:
+            return smaller
+    return edges
 
 
 def _left_out(grid: Grid) -> str:

@@ -4,6 +4,7 @@ A command imports the library inside its function, so that `--help` and mistakes
 answered at once.
 """
 
+import gc
 import logging
 import os
 import sys
@@ -81,6 +82,7 @@ def main() -> None:
         status = 0
     except Exception as error:
         status = _explain(error)
+    gc.freeze()  # Or Python would search all that it has imported for garbage as it exits.
     sys.exit(status or 0)
 
 

@@ -151,8 +151,11 @@ def community_matrix(
     the order is that of the matrix's rows. Files with names are matched by name.
     """
     from ensemble.ecology.variability.measures import Response
-    from ensemble.ecology.variability.simulation import simulate
+    from ensemble.ecology.variability.simulation import rehearse, simulate
+    from ensemble_kernels.jit.ahead import compile_ahead
 
+    if steps:
+        compile_ahead(rehearse)
     community, covariance = _community(
         matrix,
         abundances,

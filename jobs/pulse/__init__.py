@@ -2,6 +2,8 @@
 
 from typing import Annotated, Literal
 
+import numpy as np
+
 import ensemble
 from ensemble import Parameter
 from ensemble.arrays import FloatArray, Keys
@@ -51,6 +53,13 @@ def _cost(
     events = (duration - burn_in) / interval + 5 * duration * pulse_rate
     matrix = events * n**2 / 8000 + n**3 / 1000 if model == "species" else 0
     return 30 + events * (n + 1) / 130 + matrix
+
+
+def _rehearse() -> None:
+    from ensemble.ecology.pulse.fitting import Intervals, fit_columns
+
+    options = {"fit_equilibrium": False, "fit_pulse_mean": False, "fit_error": False}
+    fit_columns(np.eye(4), Intervals.even(1.0, np.ones(3, int)), "likelihood", **options)
 
 
 @ensemble.job(
@@ -137,7 +146,10 @@ def pulse(
     """
     from ensemble.ecology.models.random_communities import Normal, PatchModel, SpeciesModel
     from ensemble.ecology.pulse.experiment import Measurement, Pulses, SampleTimes, run
+    from ensemble_kernels.jit.ahead import compile_ahead
 
+    if estimator == "likelihood":
+        compile_ahead(_rehearse)
     nodes = _nodes(model, nodes)
     growth = Normal(growth_mean, 0.0 if model == "single" else growth_sd)
     community: PatchModel | SpeciesModel

@@ -22,6 +22,12 @@ def _cost(pool_size: int, directions: int, integrate: bool) -> float:
     return algebra + directions * (pool_size + 2) / 100 + integrate * (300 + 30 * pool_size)
 
 
+def _rehearse() -> None:
+    from ensemble.ecology.variability.measures import Responses
+
+    Responses(-np.eye(2)[None], np.ones((1, 2)), np.array([2]), np.zeros(1)).measures()
+
+
 @ensemble.job(
     batched=True,
     outputs=for_job(
@@ -79,7 +85,9 @@ def variability(
     from ensemble.ecology.models.assembly import assemble
     from ensemble.ecology.models.random_communities import PoolModel
     from ensemble.ecology.variability.measures import measure_assembled
+    from ensemble_kernels.jit.ahead import compile_ahead
 
+    compile_ahead(_rehearse)
     model, types = PoolModel.among(locals()), exponents(alpha)
     numbers = pool_size * (pool_size + 2 * len(types)) + len(types) * directions
     length = max(1, STACK_NUMBERS // numbers)

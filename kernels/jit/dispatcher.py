@@ -19,7 +19,7 @@ from numba.core import caching, codegen, compiler, registry, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from ensemble_kernels.jit import files
+from ensemble_kernels.jit import ahead, files
 
 _NOTICE = "Compiling kernels. This takes some seconds, and the result is kept for later runs."
 _SECONDS_BETWEEN_NOTICES = 60.0
@@ -40,7 +40,9 @@ class _Dispatcher(registry.CPUDispatcher):
             if time.monotonic() > _Dispatcher._next_notice:
                 _Dispatcher._next_notice = time.monotonic() + _SECONDS_BETWEEN_NOTICES
                 files.log.warning(_NOTICE)
-            with files.turn_to_compile(self._cache.name(signature)):
+            with files.turn_to_compile(self._cache.name(signature)) as is_locked:
+                if is_locked and self._cache.read(signature) is None:
+                    ahead.start_rehearsals()
                 return super().compile(signature)
 
 
@@ -99,7 +101,8 @@ class _Cache(caching.NullCache):
     def name(self, signature: Any) -> str:
         function, options = self._dispatcher.py_func, self._dispatcher.targetoptions
         parts = (
-            (self._source, function.__module__, function.__code__.co_firstlineno, self._is_whole),
+            (self._source, function.__module__, function.__qualname__, self._is_whole),
+            (function.__code__.co_firstlineno, list(function.__code__.co_positions())),
             sorted((k, sorted(v) if isinstance(v, set) else v) for k, v in options.items()),
             [serialize.dumps(cell.cell_contents) for cell in function.__closure__ or ()],
             str(signature),

@@ -39,13 +39,15 @@ def write(name: str, content: bytes, *, share: bool) -> None:
 
 
 @contextmanager
-def turn_to_compile(name: str) -> Iterator[None]:
-    """Wait for any process of this node that is compiling the same. With no locks, each does."""
+def turn_to_compile(name: str) -> Iterator[bool]:
+    """Wait for any process of this node that is compiling the same. False if there are no locks."""
     with ExitStack() as stack:
+        is_locked = False
         with suppress(OSError):
             if folder := _local():
                 fcntl.lockf(stack.enter_context((folder / f"{name}.lock").open("a")), fcntl.LOCK_EX)
-        yield
+                is_locked = True
+        yield is_locked
 
 
 def _checksum(file: Path, content: bytes) -> bytes:

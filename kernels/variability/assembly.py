@@ -4,6 +4,9 @@ Arrays have a leading dimension of cells. Integration in time is in `ode.lotka_v
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ensemble_kernels.jit import BoolArray, FloatArray, IntArray, inner, kernel
 from ensemble_kernels.linalg.dense import embed, exchange, padded
@@ -56,7 +59,8 @@ def _pivot(tableau: FloatArray, n: int, present: BoolArray, tolerance: float) ->
         if present[i]:
             exchange(tableau, n, n + 1, i)
     for _ in range(4 * n + 8):
-        chosen, lowest = -1, -tolerance
+        chosen: Any = np.int64(-1)  # For a literal, Numba would compile `exchange` again.
+        lowest = -tolerance
         for i in range(n):
             if tableau[i, n] < lowest and tableau[i, i] > LEAST_PIVOT:
                 chosen, lowest = i, tableau[i, n]

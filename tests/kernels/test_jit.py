@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from ensemble.runner import machine
 from support import ROOT
 
 pytestmark = pytest.mark.slow  # These compile each time.
@@ -118,3 +119,30 @@ def test_a_change_in_another_sub_package_is_compiled_again(tmp_path, statement):
     for factor in (2, 50):
         (package / "sde/factor.py").write_text(f"FACTOR = {factor}")
         assert start(script, tmp_path / "cache").communicate()[0] == b"%d 1\n" % (21 * factor)
+
+
+REHEARSED = """
+import pathlib, time
+from ensemble_kernels.jit import kernel
+from ensemble_kernels.jit.ahead import compile_ahead
+
+first, later = kernel(lambda x: x + 1), kernel(lambda x: x + 2.0)
+
+def rehearse():
+    pathlib.Path(__file__).with_suffix(".done").write_text(str(later(0.0)))
+
+def main():
+    compile_ahead(rehearse)
+    first(1.0)
+    for _ in range(1200):
+        time.sleep(0.05 * (not pathlib.Path(__file__).with_suffix(".done").exists()))
+    print(first(1.0), later(1.0), sum(later.stats.cache_misses.values()))
+"""
+
+
+@pytest.mark.skipif(machine.cores() < 2, reason="It needs a second core")
+def test_another_process_compiles_what_is_needed_later(tmp_path):
+    (tmp_path / "rehearsed.py").write_text(REHEARSED)
+    (script := tmp_path / "script.py").write_text("import rehearsed; rehearsed.main()")
+    printed = start(script, tmp_path / "cache", PYTHONPATH=str(tmp_path)).communicate()[0]
+    assert printed == b"2.0 3.0 0\n"

@@ -86,6 +86,13 @@ def press(matrix: FloatArray, abundance: FloatArray) -> dict[str, Any]:
     }
 
 
+def rehearse() -> None:
+    """Call the kernels of `noise` and `pulse`, those that are needed last first."""
+    matrix, ones = -np.eye(2), np.ones(2)
+    noise(matrix, ones, 1.0, ones, 1.0)
+    pulse(matrix, ones, 1.0, ones)
+
+
 def _pulse_sizes(abundance: FloatArray) -> FloatArray:
     """Pulses are independent, with deviations in proportion to N and a total variance of 1."""
     relative = abundance / abundance.max()

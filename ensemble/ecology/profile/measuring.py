@@ -12,6 +12,7 @@ from ensemble.ecology.models.network import linked_species
 from ensemble.ecology.numerics.eigenvalues import resilience_of
 from ensemble.ecology.profile import linear
 from ensemble.ecology.profile.outputs import FRACTIONS_REMOVED, Options, declared
+from ensemble_kernels.jit.ahead import compile_ahead
 from ensemble_kernels.linalg.dense import fastest_rate
 
 ROUNDING = 1e-14
@@ -26,6 +27,8 @@ def profile_cells(
     `size` is that of each community's `abundance`.
     """
     chosen = options.measures
+    if {"pulse", "noise"} <= set(chosen):
+        compile_ahead(linear.rehearse)
     sizes = {
         "species": size,
         "source": size * ("press" in chosen),

@@ -28,6 +28,11 @@ def simulate(response: Response, direction: FloatArray, keys: Keys, steps: int) 
     return averages.T
 
 
+def rehearse() -> None:
+    """Call the kernel of `simulate`."""
+    mean_square(np.zeros((1, 2), np.uint64), np.ones((2, 1)), 1, 1, np.empty(1), workspace(2, 2))
+
+
 def _transition(matrix: FloatArray, noise: FloatArray, step: float) -> tuple[FloatArray, ...]:
     """e^(Ah), and the covariance that noise adds over a step h: exact, however stiff A is.
 
