@@ -1,6 +1,6 @@
 """What to say when the installed Numba cannot compile the kernels rightly.
 
-`simd` and `calls` build on parts of Numba that may change in any release.
+`simd`, `calls` and `jit` build on parts of Numba that may change in any release.
 """
 
 from collections.abc import Iterator

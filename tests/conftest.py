@@ -39,7 +39,7 @@ def pytest_itemcollected(item):
 
 @pytest.fixture(scope="session", autouse=True)
 def compile_untraced():
-    """Coverage's tracer slows Numba's compiler by half, and finds nothing of ours to count there."""
+    """Coverage's tracer slows Numba's compiler by half, and has nothing of ours to count there."""
     from numba.core import event
 
     class Untraced(event.Listener):

@@ -11,7 +11,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble_kernels.jit.dispatcher import Kernel
+from ensemble_kernels.compatibility import blaming_numba
+
+with blaming_numba():
+    from ensemble_kernels.jit.dispatcher import Kernel
 
 BoolArray = NDArray[np.bool_]
 FloatArray = NDArray[np.float64]

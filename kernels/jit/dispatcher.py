@@ -1,4 +1,7 @@
-"""Numba's dispatcher, changed to compile less and to load what it has compiled sooner."""
+"""Numba's dispatcher, changed to compile less and to load what it has compiled sooner.
+
+Both short cuts reach deep into Numba, and are taken only with the release that is tested.
+"""
 
 import gc
 import hashlib
@@ -19,6 +22,7 @@ from numba.core import caching, codegen, compiler, registry, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
+from ensemble_kernels.compatibility import is_tested
 from ensemble_kernels.jit import ahead, files
 
 _NOTICE = "Compiling kernels. This takes some seconds, and the result is kept for later runs."
@@ -61,10 +65,11 @@ class Kernel(_Dispatcher):
         options = {**options, "nopython": True}
         variables = options.pop("locals", {})
         kernel = cls(function, variables, options)
-        for_linking = options | {"no_cpython_wrapper": True}
-        kernel._twin = twin = _Dispatcher(function, variables, for_linking, _LinkingCompiler)
         kernel._cache = _Cache(kernel, source, is_whole=True)
-        twin._cache = _Cache(twin, source, is_whole=False)
+        if is_tested():
+            for_linking = options | {"no_cpython_wrapper": True}
+            kernel._twin = twin = _Dispatcher(function, variables, for_linking, _LinkingCompiler)
+            twin._cache = _Cache(twin, source, is_whole=False)
         return kernel
 
     @property
@@ -121,7 +126,7 @@ class _Cache(caching.NullCache):
             return None
         # Numba would first import all that it can compile, and SciPy, which few kernels need.
         rtsys.initialize(context)
-        if not all(map(binding.address_of_symbol, symbols)):
+        if not (is_tested() and all(map(binding.address_of_symbol, symbols))):
             context.refresh()
         return compiler.CompileResult._rebuild(context, *parts)
 
