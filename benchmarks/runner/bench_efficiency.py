@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Row
-from benchmarks.runner.commands import measured, write_campaign
+from benchmarks.runner.commands import compile_bytecode, measured, write_campaign
 from ensemble.campaign.job.catalog import installed_job, job_names
 from ensemble.campaign.seeds import seed_keys
 from ensemble.cube.status import read_status
@@ -38,6 +38,7 @@ def campaign_seconds(name: str, replicates: int, workers: int) -> tuple[float, f
 
 
 def rows() -> Iterator[Row]:
+    compile_bytecode()
     for name in job_names():
         before = seconds_a_cell(name)
         replicates = int(CAMPAIGN_SECONDS / before)

@@ -1,5 +1,6 @@
 """Running the command as a user does, and measuring it from outside."""
 
+import compileall
 import subprocess
 import sys
 import time
@@ -21,6 +22,12 @@ class Usage:
     seconds: float
     driver_memory: int
     worker_memory: int
+
+
+def compile_bytecode() -> None:
+    """As pip does when it installs. Under `PYTHONDONTWRITEBYTECODE` a checkout never has any."""
+    for package in ("ensemble", "jobs", "kernels"):
+        compileall.compile_dir(Path(__file__).parents[2] / package, quiet=1)
 
 
 def write_campaign(path: Path, **keys: Any) -> Path:

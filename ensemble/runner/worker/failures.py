@@ -173,6 +173,9 @@ class WarningCounter:
                 if not self._users:
                     self._remove()
 
+    def show_again(self) -> None:
+        self._shown.clear()
+
     def _install(self) -> None:
         self._filter_is_ours = self._ALWAYS not in warnings.filters
         warnings.simplefilter("always", append=True)
@@ -192,4 +195,5 @@ class WarningCounter:
             self._show(message, category, *place, **more)
 
 
-counting_warnings = WarningCounter().into
+_counter = WarningCounter()
+counting_warnings, show_warnings_again = _counter.into, _counter.show_again

@@ -23,7 +23,7 @@ from ensemble.errors import EnsembleError
 from ensemble.runner import processes
 from ensemble.runner.worker.child import Child, Notice, Parent, new_child
 from ensemble.runner.worker.evaluate import Evaluator, Results
-from ensemble.runner.worker.failures import CellTimeout, Crash
+from ensemble.runner.worker.failures import CellTimeout, Crash, show_warnings_again
 from ensemble.runner.worker.packed_job import PackedJob
 from ensemble.units import format_duration
 
@@ -149,8 +149,8 @@ class Sandbox:
     def release(self) -> Child | None:
         """The child, if one is alive, with its job and kernels loaded, for other work."""
         if self._child:
-            with suppress(Crash):
-                self._ask(self._child, _LEAVE, None)
+            with suppress(Crash, TimeoutError):
+                self._ask(self._child, _LEAVE, _PATIENCE_TOGETHER)
         child, self._child = self._child, None
         return child
 
@@ -264,5 +264,6 @@ def _serve_regions(
         evaluate(results, spec.grid.wanted(region).reshape(-1))
         parent.send(Reply(results, time.perf_counter() - start, watcher.warmed, peak_memory()))
     watcher.stop()
+    show_warnings_again()  # The run's log has none of them yet.
     processes.adopt_orphans(False)
     parent.send(None)

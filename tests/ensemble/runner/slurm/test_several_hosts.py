@@ -98,6 +98,7 @@ def an_allocation_through_the_crash_of_the_drivers_host(hosts, expected):
     hosts.begin("submit", mode="allocation", max_jobs=2)
     await_new_block(hosts, "n2")
     crash_the_driver(hosts)
+    await_new_block(hosts, "n3")
     outcomes = [run.get("outcome") for run in hosts.finish(expected).runs]
     assert outcomes == ["set up", None, "complete"]
     compiled, took = hosts.compilers()
