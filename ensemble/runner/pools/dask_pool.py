@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _RECOUNT_SECONDS = 0.5
 _TASK_ENDS_WITHIN_SECONDS = 1.0
 _MOST_SUSPECTS = 8
+_KEYS_REMEMBERED = 500
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,10 @@ class DaskPool(Pool):
         return 2 * threads if remaining > 4 * threads else threads
 
     def submit(self, task: BlockTask) -> None:
-        serial = next(self._serial)
+        from dask.utils import key_split
+
+        if (serial := next(self._serial)) % _KEYS_REMEMBERED == 0:
+            key_split.cache_clear()  # Dask would keep the keys of 100,000 finished tasks.
         arguments = self._run_config, task, self._topic, serial
         key = ("block", self._topic, serial)
         future = self.client.submit(run_and_report, *arguments, key=key, priority=-serial)

@@ -30,6 +30,7 @@ DASK_SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.worker.use-file-locking": False,  # We remove its folder, and locks may be lacking.
+    "distributed.admin.low-level-log-length": 0,  # Else it keeps each worker's last 1,000 messages.
     "distributed.admin.system-monitor.interval": "60s",
     "distributed.admin.tick.interval": "60s",
     "distributed.admin.tick.cycle": "60s",
