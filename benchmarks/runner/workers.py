@@ -117,7 +117,9 @@ class SleepingPool(SitePool):
         self._stop()
 
     def _start_node(self, config: WorkerConfig, workers: int) -> "subprocess.Popen[bytes]":
-        node = processes.spawn(node_main)
+        node = processes.spawn(
+            node_main, subprocess.PIPE, {"PYTHONPATH": str(Path(__file__).parents[2])}
+        )
         self._nodes.callback(processes.end, node)
         processes.give_input(node, replace(config, workers=workers).to_json().encode())
         return node
@@ -146,7 +148,6 @@ def block_seconds(workers: int) -> float:
 
 
 def row(workers: int) -> list[str]:
-    os.environ["PYTHONPATH"] = str(Path(__file__).parents[2])  # For the nodes to find their code.
     with tempfile.TemporaryDirectory() as folder, Path(folder, "gate").open("w") as gate:
         fcntl.flock(gate, fcntl.LOCK_EX)
         cube, sleep = Path(folder, "cube"), {"gate": gate.name, "seconds": block_seconds(workers)}

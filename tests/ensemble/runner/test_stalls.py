@@ -72,7 +72,8 @@ def test_a_senseless_cell_timeout_is_refused(tmp_path, limit):
     assert not (tmp_path / "c").exists()
 
 
-def test_overdue_blocks_are_named_and_hold_up_no_other(tmp_path, monkeypatch):
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_overdue_blocks_are_named_and_hold_up_no_other(tmp_path, monkeypatch, on_dask):
     monkeypatch.setattr(overdue, "LEAST_SECONDS", 2.0)
     cube, release = tmp_path / "c", str(tmp_path / "release")
 
@@ -90,7 +91,8 @@ def test_overdue_blocks_are_named_and_hold_up_no_other(tmp_path, monkeypatch):
         return status and status.done == 56 and len(status.overdue) == 2 and status
 
     with ThreadPoolExecutor() as threads:
-        run = threads.submit(ensemble.run, Campaign(stiff, replicates=60), cube, workers=1, block=2)
+        options = {"workers": 1, "block": 2, "dashboard": on_dask}
+        run = threads.submit(ensemble.run, Campaign(stiff, replicates=60), cube, **options)
         try:
             status = wait_until(held, 200)
             wait_until(lambda: "Overdue: replicate=20 to 21" in Path(status.log).read_text())
