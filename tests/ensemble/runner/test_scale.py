@@ -10,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from dask.utils import key_split
 from distributed import Worker, versions
 
 import ensemble
@@ -186,6 +187,16 @@ def test_a_worker_that_joins_or_leaves_is_no_business_of_the_others(tmp_path, mo
         asyncio.run_coroutine_threadsafe(last.heartbeat(), last.loop.asyncio_loop).result(60)
         assert last.periodic_callbacks["heartbeat"].callback_time == 30_000
     assert (compared, told) == ([], [])
+
+
+def test_dask_keeps_nothing_of_finished_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(dask_pool, "_KEYS_REMEMBERED", 10)
+    with workers_here(1, tmp_path) as client:
+        ensemble.run(campaign(replicates=60), tmp_path / "c", client=client, block=1)
+        scheduler = client.cluster.scheduler
+        assert not any(stream.recent_message_log for stream in scheduler.stream_comms.values())
+        assert "spans" not in scheduler.extensions
+        assert key_split.cache_info().currsize < 30
 
 
 class Held(dask_pool.DaskPool):
