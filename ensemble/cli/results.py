@@ -13,7 +13,11 @@ from ensemble.cli import plotting, shared
 from ensemble.units import counted
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from contextlib import AbstractContextManager
+
+    from distributed import Client
+
+    from ensemble.cube.labelled import AnyDataset
 
 sel_option = click.option(
     "--sel",
@@ -95,10 +99,9 @@ def query(
     are left out.
     """
     from ensemble.cube.query import export
-    from ensemble.cube.query.api import answer_query, as_cube
+    from ensemble.cube.query.api import answer_query, queried
     from ensemble.cube.query.selection import parse_selection
     from ensemble.cube.query.statistics import parse_statistics
-    from ensemble.runner.pools.dask_pool import connect
 
     statistics, selection, bands = parse_statistics(stat), parse_selection(sel), []
     if to:
@@ -108,12 +111,12 @@ def query(
         from ensemble.report.plots import band_statistics
 
         bands = band_statistics(statistics)
-    cube = as_cube(path)
+    cube = queried(path, on_cluster=bool(scheduler_file))
     if plot and scatter:
         from ensemble.report.scatter import scatter_plot
 
-        plot.save(scatter_plot(cube, variables, plot.options, sel=selection, where=where, by=by))
-    with connect(scheduler_file) if scheduler_file else nullcontext() as client:
+        plot.save(scatter_plot(path, variables, plot.options, sel=selection, where=where, by=by))
+    with _cluster(scheduler_file) as client:
         found = answer_query(
             cube,
             variables,
@@ -123,17 +126,26 @@ def query(
             statistics=statistics + bands,
             client=client,
         )
-    answer = found.drop_vars([n for n in found if found[n].attrs.get("statistic") in bands])
+    answer = found[[n for n in found.data_vars if found[n].attrs.get("statistic") not in bands]]
     _describe(path, cube, answer)
     if to:
         export.export(answer, to, parameters=parameters)
         click.echo(f"Wrote {to}.", err=True)
     if plot and not scatter:
+        from ensemble.cube.dataset import as_xarray
         from ensemble.report.plots import answer_plot
 
-        plot.save(answer_plot(found, plot.options))
+        plot.save(answer_plot(as_xarray(found), plot.options))
     if style or not to:
         export.WRITERS[style or "table"](answer, sys.stdout, parameters)
+
+
+def _cluster(scheduler_file: Path | None) -> AbstractContextManager[Client | None]:
+    if scheduler_file is None:
+        return nullcontext()
+    from ensemble.runner.pools.dask_pool import connect
+
+    return connect(scheduler_file)
 
 
 @click.command("export", short_help="Write a table with a row for each cell.")
@@ -212,7 +224,7 @@ def sensitivity(
             export.write_table(part, sys.stdout)
 
 
-def _describe(path: Path, cube: xr.Dataset, answer: xr.Dataset) -> None:
+def _describe(path: Path, cube: AnyDataset, answer: AnyDataset) -> None:
     """Say how complete the cells behind the answer are."""
     from ensemble.cube.query.answer import completeness
     from ensemble.cube.status import read_status

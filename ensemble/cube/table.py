@@ -21,6 +21,7 @@ import xarray as xr
 
 from ensemble.arrays import BoolArray, IntArray
 from ensemble.campaign.conditions import Condition
+from ensemble.cube.labelled import laid_out
 from ensemble.cube.query.answer import completeness
 from ensemble.cube.query.api import (
     as_cube,
@@ -32,9 +33,8 @@ from ensemble.cube.query.api import (
     with_variables,
 )
 from ensemble.cube.query.export import as_text, check_destination, replacing
-from ensemble.cube.query.grouping import label_array
 from ensemble.cube.query.scan import tiles
-from ensemble.cube.query.selection import setting
+from ensemble.cube.query.selection import label_array, setting
 from ensemble.cube.query.terms import OF_SETTINGS
 from ensemble.cube.storage.layout import DONE, STATES
 from ensemble.errors import InputError, listing
@@ -269,9 +269,8 @@ class _Table:
                     named[name] = values[name]
                 else:
                     labels = setting(part, name)
-                    named[name] = self._laid_out(
-                        labels.copy(data=label_array(labels).reshape(labels.shape))
-                    )
+                    flat = label_array(labels).reshape(labels.shape)
+                    named[name] = laid_out(flat, labels.dims, [*self._cells, *self._inner])
             keep = keep & condition.holds(named)
         return keep
 

@@ -15,6 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ensemble.campaign.job.catalog import installed_job, job_names
+from ensemble.cube.dataset import as_xarray
 from ensemble.cube.query.api import answer_query, as_cube, outputs
 from ensemble.cube.query.kinds import categories, in_real_parts
 from ensemble.cube.storage.layout import DONE
@@ -181,7 +182,7 @@ def _drawn(drawings: list[Drawing]) -> Iterator[tuple[str, Figure]]:
 
 
 def _means(cube: xr.Dataset, name: str) -> Figure | None:
-    answer = answer_query(cube, [name], statistics=["mean", "sem"])
+    answer = as_xarray(answer_query(cube, [name], statistics=["mean", "sem"]))
     answer = answer.drop_vars(f"{name}_count", errors="ignore")  # Of categories, show the shares.
     return plot(answer) if answer["count"].any() else None
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from ensemble.cube.dataset import as_xarray
 from ensemble.cube.query.api import answer_query, as_cube, with_variables
 from ensemble.cube.query.selection import select
 from ensemble.errors import InputError
@@ -43,7 +44,7 @@ def scatter_plot(
     most = max(1, min(_MOST_CELLS, _MOST_DOTS * chosen["status"].size // inner))
     part = cubes.thinned(chosen, chosen["status"], points=most, values=most)
     # A group of one cell has that cell's value as its mean.
-    answer = answer_query(part, names, statistics=["mean"], where=where, by=dims)
+    answer = as_xarray(answer_query(part, names, statistics=["mean"], where=where, by=dims))
     x, y = xr.broadcast(*(answer[f"{name}_mean"].rename(name) for name in names))
     drawn = (abs(x) < np.inf) & (abs(y) < np.inf)
 

@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
-import pandas as pd
 
-from ensemble.campaign.grid import Grid, cell_in, region_of
+from ensemble.campaign.grid import Grid, as_array, cell_in, region_of
 from ensemble.campaign.job.live import running_here
 from ensemble.campaign.values import Locator
 from ensemble.checks import check_numbers
 from ensemble.cube.deposit.sources import extract_input
-from ensemble.cube.query.selection import positions
+from ensemble.cube.query.selection import Labels, positions
 from ensemble.cube.storage.layout import DONE, STATES, STATUS
 from ensemble.cube.storage.ledger import Ledger
 from ensemble.cube.storage.manifest import Manifest
@@ -222,8 +221,8 @@ def _inputs_on_disk(manifest: Manifest) -> Iterator[Locator]:
 
 
 def _cell(grid: Grid, sel: Mapping[str, Any]) -> tuple[int, ...]:
-    labels = {axis.name: pd.Index(axis.labels) for axis in grid.axes}
-    labels["replicate"] = pd.RangeIndex(grid.replicates)
+    labels: dict[str, Labels] = {axis.name: as_array(axis.labels) for axis in grid.axes}
+    labels["replicate"] = range(grid.replicates)
     for name in sel:
         if name not in labels:
             raise InputError(f'The cube has no axis "{name}". {suggestion(name, labels)}')

@@ -1,17 +1,19 @@
 """A query's statistics as a labelled dataset, and the sentences that go with it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ensemble.cube.dataset import selectable
-from ensemble.cube.query.grouping import Key, label_array, whole_if_all_are
+from ensemble.cube.labelled import AnyDataset, Array, Dataset, spread
+from ensemble.cube.query.grouping import Key, whole_if_all_are
 from ensemble.cube.query.scan import Scan
+from ensemble.cube.query.selection import label_array
 from ensemble.units import counted
 
-Statistics = Mapping[str, Mapping[str, xr.Variable]]
+Statistics = Mapping[str, Mapping[str, Array]]
 """For each output, its statistics and its `count`, along the names of its keys."""
 SHOWN = {"column": "always"}
 """Attributes of a coordinate that a table needs, though it is no dimension."""
@@ -19,7 +21,7 @@ SHOWN = {"column": "always"}
 
 def assemble(
     scan: Scan, keys: Sequence[Key], results: Statistics, statistics: Sequence[str]
-) -> xr.Dataset:
+) -> Dataset:
     cube = scan.data
     columns = {}
     for output, found in results.items():
@@ -29,7 +31,7 @@ def assemble(
                 attrs.pop("units", None)
             columns[f"{output}_{name}"] = (found[name].dims, found[name].data, attrs)
     sizes = {key.name: len(key.labels) for key in keys}
-    counts = [found["count"].set_dims(sizes).data for found in results.values()]
+    counts = [spread(found["count"], sizes) for found in results.values()]
     columns["count"] = (tuple(sizes), np.max(counts, axis=0), {"long_name": "Number of values"})
 
     dims = {name: f"{name}_" if name in columns else name for name in sizes}
@@ -44,13 +46,12 @@ def assemble(
                     continue
                 while name in columns or name in coords or name in members - {member.name}:
                     name += "_"
-                labels = selectable(values[places]) if name == dims[key.name] else values[places]
-                coords[name] = (dims[key.name], labels, attrs)
+                coords[name] = Array((dims[key.name],), values[places], attrs)
     variables = {
-        name: ([dims[str(dim)] for dim in along], values, attrs)
+        name: Array(tuple(dims[dim] for dim in along), values, attrs)
         for name, (along, values, attrs) in columns.items()
     }
-    return xr.Dataset(variables, coords, provenance(scan))
+    return Dataset(variables, coords, provenance(scan))
 
 
 def provenance(scan: Scan) -> dict[str, Any]:
@@ -60,7 +61,7 @@ def provenance(scan: Scan) -> dict[str, Any]:
     return known | {"total": sum(scan.tally.values())} | scan.tally
 
 
-def _coordinates(cube: xr.Dataset, key: Key) -> Iterator[tuple[str, np.ndarray, dict[Any, Any]]]:
+def _coordinates(cube: AnyDataset, key: Key) -> Iterator[tuple[str, np.ndarray, dict[Any, Any]]]:
     """A key's labels, then the edges of its bins or the parameters that it sets."""
     attrs = cube[key.name].attrs if key.name in cube.variables else {}
     if key.edges is not None:
@@ -85,7 +86,8 @@ def completeness(cells: Mapping[Any, Any], noun: str = "cells") -> str:
 
 def caveat(scan: Scan, results: Statistics, *, filtered: bool, binned: bool) -> str:
     """What the one column `count` would hide, or nothing."""
-    first, *others = counts = [found["count"] for found in results.values()]
+    sizes = {dim: n for found in results.values() for dim, n in found["count"].sizes.items()}
+    first, *others = counts = [spread(found["count"], sizes) for found in results.values()]
     if not any(count.any() for count in counts):
         return "No finished cell matches and has a value."
     if any((count != first).any() for count in others):
@@ -102,9 +104,10 @@ def caveat(scan: Scan, results: Statistics, *, filtered: bool, binned: bool) -> 
 def tail_warning(results: Statistics) -> str:
     """The outputs whose means mislead, or nothing."""
     places = [
-        f"{name} in {int(rows.sum()):,} of {counted(int((found['count'] > 0).sum()), 'row')}"
+        f"{name} in {int(rows.data.sum()):,} of "
+        + counted(int((found["count"].data > 0).sum()), "row")
         for name, found in results.items()
-        if (rows := found.get("dominated")) is not None and rows.any()
+        if (rows := found.get("dominated")) is not None and rows.data.any()
     ]
     if not places:
         return ""

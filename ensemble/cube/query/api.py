@@ -10,20 +10,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from ensemble.campaign.conditions import Condition, parse_where
-from ensemble.cube.dataset import open_cube
+from ensemble.cube.labelled import AnyArray, AnyDataset, Cube, Dataset, stored_cube
 from ensemble.cube.query.answer import assemble, caveat, completeness, tail_warning
-from ensemble.cube.query.grouping import Filter, Grouping, Key, joint_key, label_array, make_key
+from ensemble.cube.query.grouping import Filter, Grouping, Key, joint_key, make_key
 from ensemble.cube.query.kinds import counted_output, in_real_parts, shares
 from ensemble.cube.query.scan import Scan
-from ensemble.cube.query.selection import compact, names, select, setting, short_axes
+from ensemble.cube.query.selection import compact, label_array, names, select, setting, short_axes
 from ensemble.cube.query.statistics import compute_statistics, parse_statistics
 from ensemble.cube.query.terms import BY, VARIABLES, Term, checked, parse_terms, with_terms
 from ensemble.errors import InputError, suggestion
 
 if TYPE_CHECKING:
+    import xarray as xr
     from distributed import Client
 
 log = logging.getLogger(__name__)
@@ -91,8 +91,10 @@ def query(
     >>> answer["count"].values.tolist()
     [0, 50]
     """
+    from ensemble.cube.dataset import as_xarray
+
     answer = answer_query(
-        as_cube(cube),
+        queried(cube, on_cluster=client is not None),
         given_variables(variables),
         sel=sel,
         where=listed(where),
@@ -104,11 +106,24 @@ def query(
         log.warning("This answer is partial: %s.", completeness(answer.attrs))
     if answer.attrs["warning"]:
         log.warning(answer.attrs["warning"])
-    return answer
+    return as_xarray(answer)
+
+
+def queried(cube: xr.Dataset | str | os.PathLike[str], *, on_cluster: bool) -> Any:
+    """The cube in the form that is quickest to read, which is Dask's only on a cluster."""
+    return (
+        stored_cube(cube)
+        if isinstance(cube, str | os.PathLike) and not on_cluster
+        else as_cube(cube)
+    )
 
 
 def as_cube(cube: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     """The cube at a path, or the given one with any dimension that `.sel` dropped put back."""
+    import xarray as xr
+
+    from ensemble.cube.dataset import open_cube
+
     if isinstance(cube, str | os.PathLike):
         return open_cube(cube)
     if not isinstance(cube, xr.Dataset) or "status" not in cube.data_vars:
@@ -119,14 +134,16 @@ def as_cube(cube: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     return cube if "replicate" in cube.dims else cube.expand_dims("replicate")
 
 
-def outputs(cube: xr.Dataset) -> list[str]:
+def outputs(cube: AnyDataset) -> list[str]:
     """The variables that have a value for each cell, be they stored or derived."""
     cells = set(cube["status"].dims)
-    return [str(name) for name in cube if name != "status" and cells <= set(cube[name].dims)]
+    return [
+        str(name) for name in cube.data_vars if name != "status" and cells <= set(cube[name].dims)
+    ]
 
 
 def answer_query(
-    cube: xr.Dataset,
+    cube: AnyDataset,
     variables: Sequence[str],
     *,
     statistics: Sequence[str],
@@ -134,7 +151,7 @@ def answer_query(
     where: Sequence[str] = (),
     by: Sequence[str] = (),
     client: Client | None = None,
-) -> xr.Dataset:
+) -> Dataset:
     """`query`, on arguments in their plain forms, and without a word about missing cells."""
     terms, sel = parse_terms(listed(by), BY, names(cube)), dict(sel or {})
     cube, variables = with_variables(cube, listed(variables), terms)
@@ -182,7 +199,8 @@ def answer_query(
             ["count", "share"],
         )
     asked = {"variables": variables, "sel": sel, "where": where, "by": by, "stat": statistics}
-    answer = assemble(scan, keys, results, statistics).assign_attrs(
+    answer = assemble(scan, keys, results, statistics)
+    answer.attrs.update(
         query=json.dumps(asked, default=str),
         warning=tail_warning(results),
         note=caveat(scan, results, filtered=bool(conditions), binned=bool(bins)),
@@ -202,8 +220,8 @@ def given_variables(arguments: Iterable[str | Iterable[str]]) -> list[str]:
 
 
 def with_variables(
-    cube: xr.Dataset, texts: Iterable[str], by: Sequence[Term] = ()
-) -> tuple[xr.Dataset, list[str]]:
+    cube: Cube, texts: Iterable[str], by: Sequence[Term] = ()
+) -> tuple[Cube, list[str]]:
     """The cube with what these texts and groups compute, and the names of the texts' variables."""
     terms = parse_terms(texts, VARIABLES, names(cube))
     cube, variables = with_terms(cube, [*terms, *by]), [term.name for term in terms]
@@ -212,21 +230,21 @@ def with_variables(
 
 
 def narrowed(
-    cube: xr.Dataset, sel: Mapping[str, Any], where: Iterable[str], *, status: bool = False
-) -> tuple[xr.Dataset, list[Condition]]:
+    cube: Cube, sel: Mapping[str, Any], where: Iterable[str], *, status: bool = False
+) -> tuple[Cube, list[Condition]]:
     """The part of the cube that must be read, and the conditions left to test in it."""
     conditions = [condition for text in where for condition in parse_where(text)]
     conditions = [checked(cube, condition, status=status) for condition in conditions]
     return _apply_to_axes(select(cube, sel), conditions)
 
 
-def _check_binned(cube: xr.Dataset, name: str) -> None:
+def _check_binned(cube: AnyDataset, name: str) -> None:
     values = cube[name] if name in cube.data_vars else setting(cube, name)
     if values.dtype.kind not in "biuf":
         raise InputError(f'--by: bins need real numbers, and "{name}" does not hold them.')
 
 
-def _check_variables(cube: xr.Dataset, variables: Sequence[str]) -> None:
+def _check_variables(cube: AnyDataset, variables: Sequence[str]) -> None:
     known = outputs(cube)
     if not variables:
         raise InputError(f"Name an output. The cube has: {', '.join(known)}.")
@@ -238,9 +256,7 @@ def _check_variables(cube: xr.Dataset, variables: Sequence[str]) -> None:
             raise InputError(f'The cube has no output "{name}". {advice}')
 
 
-def _apply_to_axes(
-    cube: xr.Dataset, conditions: Sequence[Condition]
-) -> tuple[xr.Dataset, list[Condition]]:
+def _apply_to_axes(cube: Cube, conditions: Sequence[Condition]) -> tuple[Cube, list[Condition]]:
     """Turn each condition on one axis into a selection, so that other chunks are never read."""
     remaining = []
     for condition in conditions:
@@ -258,7 +274,7 @@ def _apply_to_axes(
     return cube, remaining
 
 
-def check_dimensions(variable: xr.DataArray, used: Mapping[str, xr.DataArray]) -> None:
+def check_dimensions(variable: AnyArray, used: Mapping[str, AnyArray]) -> None:
     for name, values in used.items():
         if extra := [dim for dim in values.dims if dim not in variable.dims]:
             raise InputError(

@@ -1,5 +1,7 @@
 """Writing a query's answer as text or as a file, whole or not at all, and never into a cube."""
 
+from __future__ import annotations
+
 import csv
 import json
 import math
@@ -10,42 +12,49 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
-import xarray as xr
 
+from ensemble.cube.labelled import AnyArray, AnyDataset, Dataset, spread
 from ensemble.cube.query.answer import SHOWN
 from ensemble.cube.storage.layout import portable
 from ensemble.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SUFFIXES = (".csv", ".json", ".nc", ".zarr")
 _ZARR_METADATA = "zarr.json"
 
 
-def export(answer: xr.Dataset, path: Path, *, parameters: bool = False) -> None:
+def export(answer: AnyDataset, path: Path, *, parameters: bool = False) -> None:
     """Write a query's answer in the format that the path's ending names."""
     suffix = check_destination(path, SUFFIXES)
-    answer = answer.copy()
-    for variable in answer.variables.values():
-        variable.attrs = portable(variable.attrs)
-    if suffix in (".nc", ".zarr"):
-        names = {name: _array_name(answer, str(name)) for name in answer.variables}
-        answer = answer.rename({old: new for old, new in names.items() if old != new})
-    # Zarr's specification has text of any length, and none of NumPy's fixed width.
-    texts = {name: values for name, values in answer.coords.items() if values.dtype.kind == "U"}
     with replacing(path) as temporary:
         if suffix == ".zarr":
-            of_objects = answer.assign_coords({name: texts[name].astype(object) for name in texts})
-            of_objects.to_zarr(temporary, consolidated=False)
+            arrays = _storable(answer)
+            # Zarr's specification has text of any length, and none of NumPy's fixed width.
+            texts = {n: v.astype(object) for n, v in arrays.coords.items() if v.dtype.kind == "U"}
+            arrays.assign_coords(texts).to_zarr(temporary, consolidated=False)
         elif suffix == ".nc":
-            answer.to_netcdf(temporary, engine="h5netcdf")
+            _storable(answer).to_netcdf(temporary, engine="h5netcdf")
         else:
             with temporary.open("w", encoding="utf-8", newline="") as stream:
                 WRITERS[suffix[1:]](answer, stream, parameters)
 
 
-def _array_name(answer: xr.Dataset, name: str) -> str:
+def _storable(answer: AnyDataset) -> xr.Dataset:
+    from ensemble.cube.dataset import as_xarray
+
+    arrays = as_xarray(answer) if isinstance(answer, Dataset) else answer.copy()
+    for variable in arrays.variables.values():
+        variable.attrs = portable(variable.attrs)
+    names = {name: _array_name(arrays, str(name)) for name in arrays.variables}
+    return arrays.rename({old: new for old, new in names.items() if old != new})
+
+
+def _array_name(answer: AnyDataset, name: str) -> str:
     """A slash would mean a subgroup, and a space separates the coordinates that an array lists."""
     listed = name in answer.coords and name not in answer.dims
     return name.replace("/", "÷").replace(" ", "_" if listed else " ")
@@ -100,14 +109,14 @@ _ROWS_AT_ONCE = 10_000
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def _sizes(answer: xr.Dataset) -> dict[str, int]:
+def _sizes(answer: AnyDataset) -> dict[str, int]:
     """The dimensions of the rows, the last varying fastest."""
     if "query" in answer.attrs:
         return {str(dim): size for dim, size in answer["count"].sizes.items()}
-    return {str(dim): answer.sizes[dim] for dim in sorted(answer.dims, key="parameter".__eq__)}
+    return {str(dim): answer.sizes[str(dim)] for dim in sorted(answer.dims, key="parameter".__eq__)}
 
 
-def columns(answer: xr.Dataset, parameters: bool) -> list[str]:
+def columns(answer: AnyDataset, parameters: bool) -> list[str]:
     """The kept names, each with the parameters that it sets if asked, then the statistics."""
     header = []
     for dim in _sizes(answer):
@@ -120,14 +129,14 @@ def columns(answer: xr.Dataset, parameters: bool) -> list[str]:
     return [*header, *map(str, answer.data_vars)]
 
 
-def rows(answer: xr.Dataset, header: Iterable[str]) -> Iterator[tuple[Any, ...]]:
+def rows(answer: AnyDataset, header: Iterable[str]) -> Iterator[tuple[Any, ...]]:
     """The rows as Python's own values.
 
     If one output has a value for each species and another does not, the second is repeated in
     every species' row.
     """
     sizes = _sizes(answer)
-    arrays = [answer[name].variable.set_dims(sizes).to_numpy() for name in header]
+    arrays = [spread(answer[name], sizes) for name in header]
     # Most combinations of several groupings never occur, as richness 40 from a pool of 5.
     grouped = "query" in answer.attrs and len(json.loads(answer.attrs["query"])["by"]) > 1
     shown = np.flatnonzero(answer["count"].to_numpy()) if grouped else np.arange(arrays[0].size)
@@ -136,7 +145,7 @@ def rows(answer: xr.Dataset, header: Iterable[str]) -> Iterator[tuple[Any, ...]]
         yield from zip(*(array.flat[chosen].tolist() for array in arrays), strict=True)
 
 
-def write_table(answer: xr.Dataset, stream: TextIO, parameters: bool = False) -> None:
+def write_table(answer: AnyDataset, stream: TextIO, parameters: bool = False) -> None:
     """Aligned columns, with six significant digits, or all of those that tell rows apart."""
     header = columns(answer, parameters)
     digits = [_digits(answer[name]) if name in answer.coords else 6 for name in header]
@@ -150,14 +159,14 @@ def write_table(answer: xr.Dataset, stream: TextIO, parameters: bool = False) ->
         stream.write("  ".join(aligned) + "\n")
 
 
-def write_csv(answer: xr.Dataset, stream: TextIO, parameters: bool = False) -> None:
+def write_csv(answer: AnyDataset, stream: TextIO, parameters: bool = False) -> None:
     """Every digit, with an empty field for NaN."""
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_field, header := columns(answer, parameters)))
     writer.writerows(map(_field, row) for row in rows(answer, header))
 
 
-def write_json(answer: xr.Dataset, stream: TextIO, parameters: bool = False) -> None:
+def write_json(answer: AnyDataset, stream: TextIO, parameters: bool = False) -> None:
     """A list with an object for each row. NaN is null, and infinity is the text "Infinity"."""
     header = columns(answer, parameters)
     stream.write("[")
@@ -174,11 +183,11 @@ WRITERS: dict[str, Callable[..., None]] = {
 }
 
 
-def _digits(labels: xr.DataArray) -> int:
+def _digits(labels: AnyArray) -> int:
     """Six, unless labels would then look the same, or one that is not whole would look it."""
     if labels.dtype.kind != "f":
         return 6
-    values = np.unique(labels).tolist()
+    values = np.unique(labels.to_numpy()).tolist()
     for digits in range(6, 17):
         short = [float(_shown(value, digits)) for value in values]
         whole = (
@@ -193,7 +202,7 @@ def _shown(value: Any, digits: int) -> str:
     if isinstance(value, str):  # A terminal would act on control characters.
         return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in value)
     if not isinstance(value, float):
-        return json.dumps(value)
+        return str(value).lower()
     return f"{value:.0f}" if value.is_integer() and abs(value) <= 2**53 else f"{value:.{digits}g}"
 
 

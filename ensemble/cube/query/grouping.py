@@ -6,21 +6,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from ensemble.arrays import BoolArray, FloatArray, IntArray
 from ensemble.campaign.conditions import Condition
 from ensemble.cube.query.bins import Bins, bin_of, even_edges, middles
 from ensemble.cube.query.kinds import categories
+from ensemble.cube.query.rows import Rows
 from ensemble.cube.query.scan import Piece, Scan, ScanBlock, cut
-from ensemble.cube.query.selection import labels_of, setting
+from ensemble.cube.query.selection import label_array, setting
 from ensemble.errors import InputError
 
 MOST_OUTPUT_VALUES = 100_000
 GROUP = "group"
+_SMALL_TABLE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Key:
     """Of its bins, if it has any. The labels are then their middles."""
     parts: Sequence["Key"] = ()
     """The keys that it joins. Its labels then number those of their combinations that occur."""
+    axis: int | None = None
+    """Its place among the scan's dimensions, if it is simply one of those."""
 
     @property
     def reads(self) -> list[str]:
@@ -51,8 +54,7 @@ class Key:
         by = piece.values[self.name]
         if self.edges is not None:
             return bin_of(by, self.edges)
-        flat = by.ravel() if by.dtype.kind in "OU" else by.ravel() + 0.0
-        return pd.Index(self.labels).get_indexer(flat).reshape(by.shape)
+        return _places(by, self.labels)
 
     def members(self) -> list[tuple["Key", IntArray]]:
         """The plain keys behind it, each with the place of every one of its own labels."""
@@ -118,17 +120,37 @@ class Grouping:
         by = [name for key in self.keys for name in key.reads]
         return [self.variable, *by, *self.filter.outputs]
 
-    def assign(self, piece: Piece) -> tuple[FloatArray, IntArray, BoolArray]:
-        """A piece's values, their groups, and which of them count."""
-        values = piece.values[self.variable]
+    def rows(self, piece: Piece) -> Rows:
+        """A piece's values that count, with their groups."""
+        values, cells = piece.values[self.variable], len(piece.slices)
         # Categories are only counted, and their own key leaves out those that are missing.
         values = (
             np.zeros(values.shape)
             if values.dtype.kind in "OU"
             else values.astype(float, copy=False)
         )
-        keep = self.filter.keep(piece) & ~np.isnan(values)
-        return values, *_groups(self.keys, piece, keep)
+        keep, stride = self.filter.keep(piece), self.size
+        groups = columns = np.zeros((1,) * values.ndim, dtype=np.int64)
+        for key in self.keys:
+            stride //= max(len(key.labels), 1)
+            codes = key.place(piece)
+            if codes.min() < 0:
+                keep = keep & (codes >= 0)
+            if key.axis is not None and key.axis >= cells:
+                columns = columns + stride * codes
+            else:
+                groups = groups + stride * codes
+        if columns.shape[cells:] != values.shape[cells:] or math.prod(groups.shape[cells:]) > 1:
+            # Inner dimensions are pooled, so each value is a row.
+            groups, columns, cells = groups + columns, np.zeros(1, np.int64), values.ndim
+        if not keep.all():
+            if math.prod(keep.shape[cells:]) > 1:
+                values = np.where(keep, values, np.nan)
+            else:
+                groups = (groups + 1) * keep - 1
+        varying = max((axis + 1 for axis in range(cells) if groups.shape[axis] > 1), default=0)
+        groups = np.broadcast_to(groups.reshape(groups.shape[:varying]), values.shape[:varying])
+        return Rows(values.reshape(groups.size, -1, columns.size), groups.ravel(), columns.ravel())
 
     def span(self, block: ScanBlock) -> tuple[int, int]:
         """Bounds on the groups that a block can hold, known without reading it."""
@@ -138,12 +160,6 @@ class Grouping:
             codes = np.array([0, size - 1]) if key.codes is None else cut(key.codes, block.slices)
             low, high = low * size + int(codes.min()), high * size + int(codes.max())
         return low, high
-
-
-def label_array(values: xr.DataArray) -> np.ndarray:
-    """A setting's values as numbers, booleans or NumPy's fixed-width text."""
-    array = np.asarray(labels_of(values))
-    return array if array.dtype.kind in "biuf" else array.astype(str)
 
 
 def whole_if_all_are(labels: np.ndarray) -> np.ndarray:
@@ -170,11 +186,12 @@ def make_key(scan: Scan, name: str, cells: Filter, bins: Bins | None = None) -> 
         return Key(name, labels, None)
     values = setting(scan.data, name)
     labels = label_array(values)
-    codes = np.arange(len(labels))
-    if name not in scan.dims:
-        labels, codes = np.unique(labels, return_inverse=True)
-        if len(labels) and labels[-1] != labels[-1]:  # NaN is sorted last, and is in no group.
-            labels, codes = labels[:-1], np.where(codes < len(labels) - 1, codes, -1)
+    if name in scan.dims:
+        codes = scan.lay_out(np.arange(len(labels)), values.dims)
+        return Key(name, labels, codes, axis=scan.dims.index(name))
+    labels, codes = np.unique(labels, return_inverse=True)
+    if len(labels) and labels[-1] != labels[-1]:  # NaN is sorted last, and is in no group.
+        labels, codes = labels[:-1], np.where(codes < len(labels) - 1, codes, -1)
     return Key(name, labels, scan.lay_out(codes, values.dims))
 
 
@@ -234,18 +251,66 @@ def joint_key(scan: Scan, keys: Sequence[Key], cells: Filter, most: int) -> Key:
 def _occurring(shared: tuple[Key, Filter], piece: Piece) -> IntArray:
     joint, cells = shared
     groups, keep = np.broadcast_arrays(*_groups(joint.parts, piece, cells.keep(piece)))
-    return pd.unique(groups[keep])
+    return _unique(groups[keep])
 
 
 def _union(most: int, parts: list[IntArray]) -> IntArray:
-    return np.sort(pd.unique(np.concatenate(parts))[: most + 1])
+    return _unique(np.concatenate(parts))[: most + 1]
 
 
 def _distinct(shared: tuple[str, Filter], piece: Piece) -> FloatArray:
     name, cells = shared
-    values, keep = np.broadcast_arrays(piece.values[name], cells.keep(piece))
-    return _join_distinct([values[keep & ~np.isnan(values)] + 0.0])  # Adding turns −0 into 0.
+    values, keep = piece.values[name], cells.keep(piece)
+    if not keep.all():
+        values, keep = np.broadcast_arrays(values, keep)
+        values = values[keep]
+    return _join_distinct([values.ravel()])
 
 
 def _join_distinct(parts: list[FloatArray]) -> FloatArray:
-    return np.sort(pd.unique(np.concatenate(parts))[: MOST_OUTPUT_VALUES + 1])
+    return _unique(np.concatenate(parts))[: MOST_OUTPUT_VALUES + 1] + 0.0  # Turns −0 into 0.
+
+
+def _offsets(values: np.ndarray, low: Any, high: Any) -> IntArray | None:
+    """How far whole numbers lie above `low`, if all are whole and a table can span them."""
+    if values.dtype.kind not in "biuf" or not -(2**24) < low <= high < 2**24:
+        return None
+    if float(high) - float(low) > max(values.size, _SMALL_TABLE):
+        return None
+    whole = values.astype(np.int64)
+    return np.subtract(whole, int(low), out=whole) if (whole == values).all() else None
+
+
+def _unique(values: np.ndarray) -> np.ndarray:
+    """The distinct numbers other than NaN, in order."""
+    if values.size and np.isnan(values.min()):
+        values = values[~np.isnan(values)]
+    if values.size <= _SMALL_TABLE:
+        return np.unique(values)
+    if (offsets := _offsets(values, low := values.min(), values.max())) is not None:
+        return (np.flatnonzero(np.bincount(offsets)) + int(low)).astype(values.dtype)
+    import pandas as pd  # It is slow to import, but its hash tables are quicker than a sort.
+
+    return np.sort(pd.unique(values))
+
+
+def _places(values: np.ndarray, labels: np.ndarray) -> IntArray:
+    """Each value's place among the labels, or −1. Labels that are numbers are in order."""
+    if not len(labels):
+        return np.full(values.shape, -1)
+    if labels.dtype.kind == "f":
+        low, high = labels[0], labels[-1]
+        if (known := _offsets(labels, low, high)) is not None:
+            table = np.full(known[-1] + 3, -1)  # Its two ends take all that lies outside.
+            table[known + 1] = np.arange(len(labels))
+            whole = values.astype(np.int64)
+            exact = whole == values
+            whole -= int(low) - 1
+            return table.take(whole if exact.all() else whole * exact, mode="clip")
+        if values.size <= _SMALL_TABLE:
+            found = np.searchsorted(labels, values).clip(max=len(labels) - 1)
+            return np.where(labels[found] == values, found, -1)
+        values = values + 0.0
+    import pandas as pd
+
+    return pd.Index(labels).get_indexer(values.ravel()).reshape(values.shape)

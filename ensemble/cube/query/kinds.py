@@ -1,20 +1,27 @@
 """Outputs that are not real numbers: complex ones, and categories."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
+from ensemble.cube.labelled import AnyArray, AnyDataset, Array, Cube, with_computed
 from ensemble.errors import InputError
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def categories(variable: xr.DataArray) -> np.ndarray | None:
+
+def categories(variable: AnyArray) -> np.ndarray | None:
     """The labels that an output may take, if it holds labels."""
     known = variable.dtype.kind in "OU" and "categories" in variable.attrs
     return np.array(variable.attrs["categories"]) if known else None
 
 
-def in_real_parts(cube: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, list[str]]:
+def in_real_parts(cube: Cube, names: Sequence[str]) -> tuple[Cube, list[str]]:
     """The cube and the names, with each complex output `z` as `z_real` and `z_imag`."""
     real = []
     for name in names:
@@ -26,13 +33,20 @@ def in_real_parts(cube: xr.Dataset, names: Sequence[str]) -> tuple[xr.Dataset, l
             while new in cube.variables and cube[new].attrs.get("part_of") != name:
                 new += "_"
             about = {"long_name": f"{cube[name].attrs.get('long_name', name)} ({words})"}
-            values = getattr(cube[name], part).where(cube[name].notnull())
-            cube = cube.assign({new: values.assign_attrs(cube[name].attrs, **about, part_of=name)})
+            attrs, dtype = (
+                cube[name].attrs | about | {"part_of": name},
+                np.finfo(cube[name].dtype).dtype,
+            )
+            cube = with_computed(cube, new, partial(_part, part), [cube[name]], dtype, attrs)
             real.append(new)
     return cube, real
 
 
-def counted_output(cube: xr.Dataset, variables: Sequence[str]) -> str | None:
+def _part(part: str, values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), np.nan, getattr(values, part))
+
+
+def counted_output(cube: AnyDataset, variables: Sequence[str]) -> str | None:
     """The output whose categories a query counts, if it names one."""
     for name in variables:
         if cube[name].dtype.kind in "OU" and categories(cube[name]) is None:
@@ -49,14 +63,17 @@ def counted_output(cube: xr.Dataset, variables: Sequence[str]) -> str | None:
     return None
 
 
-def shares(count: xr.Variable, name: str) -> dict[str, xr.Variable]:
+def shares(count: Array, name: str) -> dict[str, Array]:
     """How many values have each category, and what share they are of those that have any."""
-    total = count.sum(name)
-    return {"count": count, "share": count / total.where(total > 0)}
+    total = count.data.sum(count.dims.index(name), keepdims=True)
+    share = count.data / np.where(total > 0, total, np.nan)
+    return {"count": count, "share": Array(count.dims, share)}
 
 
 def indicators(variable: xr.DataArray, labels: np.ndarray) -> xr.DataArray:
     """1 where an output has each category and 0 where it has another, along a new dimension."""
+    import xarray as xr
+
     name = str(variable.name)
     each = xr.DataArray(labels.astype(object), {name: labels}, [name])
     return (variable.rename(None) == each).where(variable.notnull())

@@ -7,15 +7,18 @@ from functools import partial
 import numpy as np
 
 from ensemble.arrays import BoolArray, FloatArray, IntArray
+from ensemble.cube.query.rows import Rows
 
 _EXTREMES = {"min": (np.minimum, np.inf), "max": (np.maximum, -np.inf)}
 # Between these sizes, neither a sum nor the square of a deviation can leave the range of a float.
 _SMALL, _LARGE = 1e-120, 1e120
+# Σx² − n mean² keeps four digits if it is this share of Σx².
+_LEAST_SHARE = 1e-8
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The groups that have values, in order, with their counts and any of these columns.
+    """The groups that have values, in order once merged, with counts and any of these columns.
 
     The columns are `mean`, `squares` (the sum of squared deviations from it), `min` and `max`.
     Extreme values add `exponent`, e: `squares` is then in units of 4^e, to stay within range.
@@ -38,44 +41,62 @@ class Moments:
             return np.ldexp(np.sqrt(self.dense("squares", len(divisor)) / divisor), exponent)
 
 
-def summarise(
-    values: FloatArray, groups: IntArray, keep: BoolArray, columns: Collection[str]
+def summarise(rows: Rows, columns: Collection[str], *, precise: bool) -> Moments:
+    """Moments for `merge`, which may hold a group several times. With `mean` come all columns.
+
+    Unless `precise`, `squares` may have only four digits, which is enough to judge tails by.
+    """
+    return side_by_side([_of_slab(*slab, columns, precise) for slab in rows.slabs()])
+
+
+def _of_slab(
+    values: FloatArray, groups: IntArray, columns: Collection[str], precise: bool
 ) -> Moments:
-    """The moments of `values` where `keep`, which has their shape. `groups` broadcasts to it."""
-    # Dimensions along which the group is constant are reduced first, far faster than by scattering.
-    axes = tuple(i for i, size in enumerate(values.shape) if size > groups.shape[i])
-    if not axes:
-        kept = values[keep]
+    if values.shape[1] == 1:
+        present = ~np.isnan(values[:, 0])
+        kept = values[:, 0][present]
         found = {name: np.zeros_like(kept) if name == "squares" else kept for name in columns}
-        return _regroup(groups[keep], np.ones(len(kept), dtype=np.int64), found)
-    where: BoolArray | bool = True
-    count = np.full(groups.shape, values.size // groups.size)
-    if not keep.all():
-        where, count = keep, keep.sum(axes, keepdims=True)
-
-    def centred(values: FloatArray) -> dict[str, FloatArray]:
-        rough = values.sum(axes, keepdims=True, where=where) / count
-        deviations = values - rough
-        # A long sum drifts, and the mean of the deviations from it is the drift.
-        error = deviations.sum(axes, keepdims=True, where=where) / count
-        found = {"mean": rough + np.where(np.isfinite(error), error, 0)}
-        if "squares" in columns:
-            deviations -= error
-            found["squares"] = np.square(deviations, out=deviations).sum(
-                axes, keepdims=True, where=where
-            )
-        return found
-
-    found = centred(values) if "mean" in columns else {}
-    if found and _may_be_out_of_range(found)[count > 0].any():
-        exponent = _exponent(abs(values).max(axes, keepdims=True, where=where, initial=0))
+        return Moments(groups[present], np.ones(len(kept), dtype=np.int64), found)
+    found, mask = {"min": values.min(1)}, None
+    count = np.full(groups.shape, values.shape[1])
+    if np.isnan(found["min"]).any():
+        # All 64 bits of a value, and none of NaN: this zeroes NaN with no branch to mispredict.
+        mask = np.negative(values == values, dtype=np.int64)
+        count, found["min"] = -mask.sum(1), np.fmin.reduce(values, 1)
+    if "max" in columns:
+        found["max"] = values.max(1) if mask is None else np.fmax.reduce(values, 1)
+    if "mean" in columns:
+        exponent = _exponent(np.maximum(-found["min"], found["max"]))
         if exponent.any():
-            found = _scaled_back(centred(np.ldexp(values, -exponent)), exponent)
-    for name, (extreme, initial) in _EXTREMES.items():
-        if name in columns:
-            found[name] = extreme.reduce(values, axes, keepdims=True, where=where, initial=initial)
+            scaled = np.ldexp(values, -exponent[:, np.newaxis])
+            found |= _scaled_back(_centred(scaled, mask, count, precise), exponent)
+        else:
+            found |= _centred(values, mask, count, precise)
     some = count > 0
-    return _regroup(groups[some], count[some], {name: found[name][some] for name in found})
+    wanted = (name for name in found if name in (*columns, "exponent"))
+    return Moments(groups[some], count[some], {name: found[name][some] for name in wanted})
+
+
+def _centred(
+    values: FloatArray, mask: IntArray | None, count: IntArray, precise: bool
+) -> dict[str, FloatArray]:
+    zeroed = values if mask is None else (values.view(np.int64) & mask).view(float)
+    rough = zeroed.sum(1) / count
+    if not precise:
+        raw = np.einsum("knm,knm->km", zeroed, zeroed)
+        squares = raw - count * rough**2
+        if ((squares >= _LEAST_SHARE * raw) | (count < 2)).all():
+            return {"mean": rough, "squares": squares}
+    # A long sum drifts, and the mean of the deviations from it is the drift.
+    deviations = np.subtract(zeroed, rough[:, np.newaxis], out=None if mask is None else zeroed)
+    if mask is not None:
+        np.bitwise_and(bits := deviations.view(np.int64), mask, out=bits)
+    error = deviations.sum(1) / count
+    squares = np.einsum("knm,knm->km", deviations, deviations) - count * error**2
+    return {
+        "mean": rough + np.where(np.isfinite(error), error, 0),
+        "squares": np.maximum(squares, 0),
+    }
 
 
 def _may_be_out_of_range(found: dict[str, FloatArray]) -> BoolArray:
@@ -95,11 +116,19 @@ def _scaled_back(found: dict[str, FloatArray], exponent: IntArray) -> dict[str, 
 
 
 def merge(parts: Sequence[Moments]) -> Moments:
+    return _regroup(**vars(side_by_side(parts)))
+
+
+def side_by_side(parts: Sequence[Moments]) -> Moments:
     def column(part: Moments, name: str) -> FloatArray:
         return part.columns[name] if name in part.columns else np.zeros(len(part.groups))
 
+    if len(parts) == 1:
+        return parts[0]
+    if not parts:
+        return Moments(np.empty(0, np.int64), np.empty(0, np.int64), {})
     names = dict.fromkeys(name for part in parts for name in part.columns)
-    return _regroup(
+    return Moments(
         np.concatenate([part.groups for part in parts]),
         np.concatenate([part.count for part in parts]),
         {name: np.concatenate([column(part, name) for part in parts]) for name in names},

@@ -1,5 +1,7 @@
 """Choosing part of a cube by the values of its axes and parameters."""
 
+from __future__ import annotations
+
 import csv
 import json
 import math
@@ -9,14 +11,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from ensemble.arrays import IntArray
 from ensemble.campaign.grid import coordinate
+from ensemble.cube.labelled import AnyArray, AnyDataset, Array, Cube, listed_out
 from ensemble.errors import InputError, suggestion
 
 Positions = slice | IntArray
+Labels = range | np.ndarray
+"""A hundred million replicates stay a range, and are never listed."""
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 
 
@@ -34,7 +37,7 @@ def parse_selection(arguments: Iterable[str]) -> dict[str, list[str]]:
     return selection
 
 
-def select(cube: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
+def select(cube: Cube, selection: Mapping[str, Any]) -> Cube:
     """The part of `cube` where every name has a wanted value. No dimension is dropped."""
     for name, wanted in selection.items():
         if name in cube.data_vars:
@@ -46,7 +49,7 @@ def select(cube: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
     return cube
 
 
-def setting(cube: xr.Dataset, name: str) -> xr.DataArray:
+def setting(cube: AnyDataset, name: str) -> AnyArray:
     """The values of an axis, an inner dimension or a parameter. A fixed one has no dimension."""
     if name in cube.coords or name in cube.dims:
         return cube[name]
@@ -55,30 +58,40 @@ def setting(cube: xr.Dataset, name: str) -> xr.DataArray:
         raise InputError(
             f'The cube has no axis, parameter or output "{name}". {suggestion(name, names(cube))}'
         )
-    return xr.DataArray(coordinate([fixed[name]])[0], name=name)
+    return Array((), np.array(coordinate([fixed[name]])[0]), name=name)
 
 
-def names(cube: xr.Dataset) -> list[str]:
+def names(cube: AnyDataset) -> list[str]:
     """Every name that a query can use."""
     fixed = json.loads(cube.attrs.get("parameters", "{}"))
     found = dict.fromkeys(map(str, [*cube.dims, *cube.coords, *cube.data_vars, *fixed]))
     return [name for name in found if name != "status"]
 
 
-def short_axes(cube: xr.Dataset) -> dict[str, list[Any]]:
+def short_axes(cube: AnyDataset) -> dict[str, list[Any]]:
     """Every value of each coordinate that has no more than a legend could show."""
     short = (name for name, values in cube.coords.items() if values.ndim == 1 and values.size < 100)
     return {str(name): cube[name].to_numpy().tolist() for name in short}
 
 
-def labels_of(values: xr.DataArray) -> pd.Index:
-    """A setting's values as an index, which keeps a range of replicates as a range."""
-    if values.name in values.indexes:
-        return values.indexes[values.name]
-    return pd.Index(np.atleast_1d(values.to_numpy()).tolist())
+def labels_of(values: AnyArray) -> Labels:
+    """A setting's values as numbers, booleans or NumPy's fixed-width text."""
+    if isinstance(values, Array):
+        if isinstance(values.data, range):
+            return values.data
+    elif values.name in values.indexes and hasattr(index := values.indexes[values.name], "step"):
+        return range(index.start, index.stop, index.step)
+    array = np.atleast_1d(values.to_numpy())
+    if array.dtype.kind == "O":
+        array = np.array(array.tolist())
+    return array if array.dtype.kind in "biuf" else array.astype(str)
 
 
-def positions(name: str, labels: pd.Index, wanted: Any) -> Positions:
+def label_array(values: AnyArray) -> np.ndarray:
+    return listed_out(labels_of(values))
+
+
+def positions(name: str, labels: Labels, wanted: Any) -> Positions:
     """Where `labels` has a wanted value, in the labels' order. Every wanted value must be there.
 
     `wanted` is a value, a `slice` that includes both ends, text such as "5,20" or "5:20", or a
@@ -104,25 +117,29 @@ def positions(name: str, labels: pd.Index, wanted: Any) -> Positions:
 
 
 def compact(found: IntArray) -> Positions:
-    """Rising positions as a slice where they can be, which leaves Dask's chunks as they are."""
+    """Rising positions as a slice where they can be, which copies nothing."""
     if not len(found):
         return slice(0, 0)
     return slice(found[0], found[-1] + 1) if found[-1] - found[0] < len(found) else found
 
 
-def _is_number(labels: pd.Index) -> bool:
-    return labels.dtype.kind in "iuf"
+def _kind(labels: Labels) -> str:
+    return "i" if isinstance(labels, range) else labels.dtype.kind
 
 
-def _split(text: str, labels: pd.Index) -> list[str]:
+def _is_number(labels: Labels) -> bool:
+    return _kind(labels) in "iuf"
+
+
+def _split(text: str, labels: Labels) -> list[str]:
     """A whole label is never split. In a list, a label with a comma goes in double quotes."""
     if not _is_number(labels) and text in labels:
         return [text]
     return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True)) or [""]
 
 
-def _find_text(name: str, labels: pd.Index, text: str) -> Positions:
-    if labels.dtype.kind == "b":
+def _find_text(name: str, labels: Labels, text: str) -> Positions:
+    if _kind(labels) == "b":
         found = np.flatnonzero(labels == _BOOLEANS.get(text.strip().lower()))
     elif not _is_number(labels):
         found = np.flatnonzero(labels == (text if text in labels else text.strip()))
@@ -133,7 +150,8 @@ def _find_text(name: str, labels: pd.Index, text: str) -> Positions:
     else:
         return _find_number(name, labels, _number(name, text))
     if not len(found):
-        raise InputError(f'"{name}" has no value "{text}". {suggestion(text, labels.unique())}')
+        advice = suggestion(text, dict.fromkeys(labels))
+        raise InputError(f'"{name}" has no value "{text}". {advice}')
     return compact(found)
 
 
@@ -150,44 +168,54 @@ def _number(name: str, text: str) -> float:
     return number
 
 
-def _find_number(name: str, labels: pd.Index, number: float) -> Positions:
+def _find_number(name: str, labels: Labels, number: float) -> Positions:
     number = _snap(labels, number)
-    if number not in labels:
-        nearest = labels[np.argmin(np.nan_to_num(abs(labels - number), nan=np.inf))]
+    found = _between(labels, number, number)
+    if _is_empty(found):
+        with np.errstate(invalid="ignore"):
+            distance = abs(listed_out(labels) - float(number))
+        nearest = labels[np.argmin(np.nan_to_num(distance, nan=np.inf))]
         raise InputError(
             f'"{name}" has no value {number}. The nearest is {nearest}; {_extent(labels)}.'
         )
-    if labels.is_unique:
-        first = labels.get_loc(number)
-        return slice(first, first + 1)
-    return compact(labels.get_indexer_for([number]))
+    return found
 
 
-def _find_range(name: str, labels: pd.Index, ends: slice) -> Positions:
+def _find_range(name: str, labels: Labels, ends: slice) -> Positions:
     if not _is_number(labels) or ends.step is not None:
         raise InputError(f'A range of "{name}" needs an axis of numbers, and no step. Give a list.')
     low = -math.inf if ends.start is None else _snap(labels, ends.start)
     high = math.inf if ends.stop is None else _snap(labels, ends.stop)
-    found: Positions
-    if labels.is_monotonic_increasing:  # A hundred million replicates are never listed.
-        found = slice(bisect_left(labels, low), bisect_right(labels, high))
-    else:
-        found = compact(np.flatnonzero((labels >= low) & (labels <= high)))
-    if isinstance(found, slice) and found.start >= found.stop:
+    if _is_empty(found := _between(labels, low, high)):
         raise InputError(f'"{name}" has no value from {low} to {high}; {_extent(labels)}.')
     return found
 
 
-def _snap(labels: pd.Index, number: float) -> float:
+def _between(labels: Labels, low: float, high: float) -> Positions:
+    if isinstance(labels, range) and labels.step > 0:
+        return slice(bisect_left(labels, low), bisect_right(labels, high))
+    values = listed_out(labels)
+    if any(2**53 <= abs(end) < math.inf for end in (low, high)):
+        values = values.astype(object)  # NumPy would round an integer to compare it with a float.
+    with np.errstate(invalid="ignore"):
+        return compact(np.flatnonzero((values >= low) & (values <= high)))
+
+
+def _is_empty(found: Positions) -> bool:
+    return isinstance(found, slice) and found.start >= found.stop
+
+
+def _snap(labels: Labels, number: float) -> float:
     """The label that `number` stands for: itself, or the only one equal to a table's six digits."""
-    if labels.dtype.kind != "f" or number in labels:
+    if isinstance(labels, range) or labels.dtype.kind != "f" or number in labels:
         return number
-    near = labels[np.isclose(labels, number, rtol=1e-5, atol=0)].unique()
+    near = np.unique(labels[np.isclose(labels, float(number), rtol=1e-5, atol=0)]).tolist()
     same = [label for label in near if math.isclose(label, number, rel_tol=1e-11)]
     same = same or [label for label in near if float(f"{label:.6g}") == number]
     return same[0] if len(same) == 1 else number
 
 
-def _extent(labels: pd.Index) -> str:
-    low, high = labels.min(), labels.max()
+def _extent(labels: Labels) -> str:
+    ends = [labels[0], labels[-1]] if isinstance(labels, range) else labels
+    low, high = np.fmin.reduce(ends), np.fmax.reduce(ends)
     return f"it is always {low}" if low == high else f"its values go from {low} to {high}"

@@ -2,14 +2,23 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
 from ensemble.cube import tails
+from ensemble.cube.labelled import Array
 from ensemble.cube.query.grouping import Grouping
 from ensemble.cube.query.moments import Moments, merge, summarise
-from ensemble.cube.query.quantiles import find_quantiles
+from ensemble.cube.query.quantiles import (
+    Values,
+    draw,
+    join,
+    narrowed_quantiles,
+    sampled_share,
+    sortable_stacks,
+    sorted_quantiles,
+)
 from ensemble.cube.query.scan import Piece, Scan
 from ensemble.errors import InputError
 
@@ -47,48 +56,73 @@ def quantile_level(statistic: str) -> float | None:
 
 def compute_statistics(
     scan: Scan, groupings: Sequence[Grouping], statistics: Sequence[str]
-) -> dict[str, dict[str, xr.Variable]]:
+) -> dict[str, dict[str, Array]]:
     """For each grouping's variable, the statistics and the `count` of all its groups.
 
     With a mean or a spread comes `dominated`: whether a few cells make most of the variance.
     """
-    columns = {column for name in statistics for column in _NEEDS.get(name, ("min", "max"))}
-    found = find_moments(scan, groupings, columns)
-    return {
-        grouping.variable: _finish(scan, grouping, moments, statistics)
-        for grouping, moments in zip(groupings, found, strict=True)
-    }
+    columns = {column for name in statistics for column in _NEEDS.get(name, ())}
+    levels = {name: level for name in statistics if (level := quantile_level(name)) is not None}
+    precise = bool({"std", "sem"} & set(statistics))
+    stacks = {g.variable: sortable_stacks(scan, g) if levels else None for g in groupings}
+    requests = []
+    for grouping in groupings:
+        if levels and not stacks[grouping.variable]:
+            share = sampled_share(scan, grouping) / len(groupings)
+            requests.append(_Request(grouping, {*columns, "min", "max"}, precise, share))
+        elif columns or not levels:
+            requests.append(_Request(grouping, columns, precise))
+    first = _first_pass(scan, requests)
+    results = {}
+    for grouping in groupings:
+        if sortable := stacks[grouping.variable]:
+            counts, quantiles = sorted_quantiles(scan, grouping, [*levels.values()], sortable)
+            moments = first[grouping.variable][0] if columns else counts
+        else:
+            moments, sample = first[grouping.variable]
+            quantiles = narrowed_quantiles(scan, grouping, [*levels.values()], moments, sample)
+        found = dict(zip(levels, quantiles, strict=True))
+        results[grouping.variable] = _finish(grouping, moments, statistics, found)
+    return results
 
 
-def find_moments(scan: Scan, groupings: Sequence[Grouping], columns: set[str]) -> list[Moments]:
-    """The moments of all the groupings, from one pass."""
-    if not scan.blocks:
-        nothing = np.empty(0, dtype=np.int64)
-        return [Moments(nothing, nothing, {})] * len(groupings)
-    reads = [name for grouping in groupings for name in grouping.reads]
-    return scan.fold(_summarise, _merge, (groupings, columns), reads)
+@dataclass(frozen=True)
+class _Request:
+    """What the first pass is to find of one variable."""
+
+    grouping: Grouping
+    columns: set[str]
+    precise: bool
+    sampled: float = 0.0
 
 
-def _summarise(shared: tuple[Sequence[Grouping], set[str]], piece: Piece) -> list[Moments]:
-    groupings, columns = shared
-    return [summarise(*grouping.assign(piece), columns) for grouping in groupings]
+def _first_pass(scan: Scan, requests: Sequence[_Request]) -> dict[str, tuple[Moments, Values]]:
+    found = [(merge([]), join([]))] * len(requests)
+    if scan.blocks and requests:
+        reads = [name for request in requests for name in request.grouping.reads]
+        found = scan.fold(_summarise, _merge, requests, reads)
+    return {request.grouping.variable: each for request, each in zip(requests, found, strict=True)}
 
 
-def _merge(parts: list[list[Moments]]) -> list[Moments]:
-    return [merge(of_variable) for of_variable in zip(*parts, strict=True)]
+def _summarise(requests: Sequence[_Request], piece: Piece) -> list[tuple[Moments, Values]]:
+    found = []
+    for request in requests:
+        rows = request.grouping.rows(piece)
+        moments = summarise(rows, request.columns, precise=request.precise)
+        found.append((moments, draw(rows, request.sampled, piece)))
+    return found
+
+
+def _merge(parts: list[list[tuple[Moments, Values]]]) -> list[tuple[Moments, Values]]:
+    by_variable = (zip(*each, strict=True) for each in zip(*parts, strict=True))
+    return [(merge(moments), join(samples)) for moments, samples in by_variable]
 
 
 def _finish(
-    scan: Scan, grouping: Grouping, moments: Moments, statistics: Sequence[str]
-) -> dict[str, xr.Variable]:
-    count = np.zeros(grouping.size, dtype=np.int64)
+    grouping: Grouping, moments: Moments, statistics: Sequence[str], found: dict[str, np.ndarray]
+) -> dict[str, Array]:
+    count = found["count"] = np.zeros(grouping.size, dtype=np.int64)
     count[moments.groups] = moments.count
-    found: dict[str, np.ndarray] = {"count": count}
-    levels = {name: level for name in statistics if (level := quantile_level(name)) is not None}
-    if levels:
-        found |= zip(
-            levels, find_quantiles(scan, grouping, moments, [*levels.values()]), strict=True
-        )
     for name in statistics:
         if name in ("std", "sem"):
             freedom = np.where(count > 1, count - 1, np.nan)
@@ -99,5 +133,5 @@ def _finish(
         mean, low, high = (moments.dense(name, grouping.size) for name in ("mean", "min", "max"))
         deviation = moments.spread(np.maximum(count, 1.0))
         found["dominated"] = tails.dominated(count, mean, deviation, low, high, len(moments.groups))
-    dims = [key.name for key in grouping.keys]
-    return {name: xr.Variable(dims, found[name].reshape(grouping.shape)) for name in found}
+    dims = tuple(key.name for key in grouping.keys)
+    return {name: Array(dims, found[name].reshape(grouping.shape)) for name in found}

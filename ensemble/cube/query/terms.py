@@ -4,19 +4,21 @@ An expression becomes one more lazy variable or coordinate of the cube, so nothi
 cube afterwards can tell it from a stored one.
 """
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from ensemble.campaign.conditions import Condition, parse_expression
+from ensemble.cube.labelled import AnyArray, AnyDataset, Array, Cube, Dataset, with_computed
 from ensemble.cube.query.bins import Bins, checked_bins, without_noise
-from ensemble.cube.query.grouping import label_array, whole_if_all_are
+from ensemble.cube.query.grouping import whole_if_all_are
 from ensemble.cube.query.kinds import categories
-from ensemble.cube.query.selection import names, setting
+from ensemble.cube.query.selection import label_array, names, setting
 from ensemble.cube.storage.layout import STATES
 from ensemble.errors import InputError, suggestion
 
@@ -111,7 +113,7 @@ def _constant(text: str) -> float:
     raise InputError(f'"{text}" is not a number.')
 
 
-def checked(cube: xr.Dataset, condition: Condition, *, status: bool = False) -> Condition:
+def checked(cube: AnyDataset, condition: Condition, *, status: bool = False) -> Condition:
     """An expression whose names and labels are the cube's. `status` lets it name that too."""
     labels, settings = {}, {}
     for name in condition.names:
@@ -134,7 +136,7 @@ def checked(cube: xr.Dataset, condition: Condition, *, status: bool = False) -> 
     return condition.about(settings)
 
 
-def with_terms(cube: xr.Dataset, terms: Sequence[Term]) -> xr.Dataset:
+def with_terms(cube: Cube, terms: Sequence[Term]) -> Cube:
     """The cube, with a variable or a coordinate for each term that it does not have by name."""
     made: dict[str, str] = {}
     # Variables come first, since one that is also grouped by must have a value for each cell.
@@ -149,14 +151,13 @@ def with_terms(cube: xr.Dataset, terms: Sequence[Term]) -> xr.Dataset:
     return cube
 
 
-def _assign(cube: xr.Dataset, term: Term, *, grouped: bool) -> xr.Dataset:
+def _assign(cube: Cube, term: Term, *, grouped: bool) -> Cube:
     if term.expression is None:
         if term.text in cube.data_vars:
             return cube.assign({term.name: cube[term.text]})
         if term.option == BY:
-            return cube.assign_coords(
-                {term.name: setting(cube, term.text).variable.to_base_variable()}
-            )
+            same = setting(cube, term.text)
+            return cube.assign_coords({term.name: (same.dims, same.to_numpy(), same.attrs)})
     expression = checked(cube, term.expression or parse_expression(term.text, term.option))
     operands = {name: _operand(cube, name) for name in expression.names}
     trial = expression.value({name: np.ones(1, v.dtype) for name, v in operands.items()})
@@ -172,21 +173,19 @@ def _assign(cube: xr.Dataset, term: Term, *, grouped: bool) -> xr.Dataset:
     if of_settings and term.option == BY and len(dims) <= 1:
         values = compute(np.empty(()), *(values.to_numpy() for values in operands.values()))
         return cube.assign_coords({term.name: (tuple(dims), whole_if_all_are(values), attrs)})
-    values = xr.apply_ufunc(
-        compute,
-        cube["status"].variable,
-        *operands.values(),
-        dask="parallelized",
-        output_dtypes=[dtype],
+    cube = with_computed(
+        cube, term.name, compute, [cube["status"], *operands.values()], dtype, attrs
     )
-    return cube.assign({term.name: (values.dims, values.data, attrs, {OF_SETTINGS: of_settings})})
+    if not isinstance(cube, Dataset):
+        cube[term.name].encoding[OF_SETTINGS] = of_settings
+    return cube
 
 
-def _operand(cube: xr.Dataset, name: str) -> xr.Variable:
+def _operand(cube: AnyDataset, name: str) -> AnyArray:
     if name in cube.data_vars:
-        return cube[name].variable
+        return cube[name]
     values = setting(cube, name)
-    return xr.Variable(values.dims, label_array(values).reshape(values.shape))
+    return Array(tuple(map(str, values.dims)), label_array(values).reshape(values.shape))
 
 
 def _compute(

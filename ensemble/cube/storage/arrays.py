@@ -17,6 +17,8 @@ blosc.use_threads = False  # Threads would make the same values compress to diff
 
 # Any codec shrinks padding to nothing, and none shrinks the digits of results, so speed decides.
 _CODEC, _LEVEL = "lz4", 5
+# The CRC-32C of any bytes followed by their own. Testing for it spares a copy without those four.
+_RESIDUE = 0x48674BC7
 _NAN = {"f": math.nan, "c": complex(math.nan, math.nan)}
 _NAN_AS_JSON = {"f": "NaN", "c": ["NaN", "NaN"]}
 
@@ -27,7 +29,7 @@ def checksum(chunk: bytes) -> int:
 
 
 def is_whole(chunk: bytes) -> bool:
-    return len(chunk) > 4 and google_crc32c.value(chunk[:-4]) == checksum(chunk)
+    return len(chunk) > 4 and google_crc32c.value(chunk) == _RESIDUE
 
 
 def fill_of(dtype: np.dtype) -> Any:

@@ -82,7 +82,8 @@ class Store:
                 status[status == SKIPPED] = PENDING
             return status
         values = self._assemble(name, record)
-        values[status != DONE] = arrays.fill_of(values.dtype)
+        if (undone := status != DONE).any():
+            values[undone] = arrays.fill_of(values.dtype)
         return values
 
     def _assemble(self, name: str, record: Record) -> np.ndarray:

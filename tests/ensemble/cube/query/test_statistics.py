@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ensemble.cube.query import quantiles
+from ensemble.cube.query import grouping, quantiles, rows
 from ensemble.cube.query.api import query
 from support.made_up_cubes import cube_of
 
@@ -92,3 +92,57 @@ def test_memory_is_far_less_than_the_values(monkeypatch):
     tracemalloc.stop()
     assert answer.x_median.item() == answer.x_mean.item() == (size - 1) / 2
     assert peak < 8 * size / 3
+
+
+def awkward_cube(rng):
+    """Random shape, blocks and groups, with ties, NaN and unfinished cells."""
+    shape = rng.choice([1, 3, 30]), rng.choice([1, 5, 70, 600]), rng.choice([1, 2, 9, 130])
+    shape = shape[0], min(shape[1], 60_000 // shape[0] // shape[2]), shape[2]
+    x = rng.choice([0, 1e6]) + rng.standard_normal(shape)
+    x = np.rint(x) if rng.random() < 0.3 else x
+    x[rng.random(shape) < rng.choice([0, 0.3])] = np.nan
+    group = np.floor(rng.exponential(rng.choice([1, 40]), shape[:2])) * rng.choice([1, -0.5, 1e9])
+    group[rng.random(shape[:2]) < rng.choice([0, 0.2])] = np.nan
+    cube = cube_of(group).rename(x="group")
+    cube["x"] = (("point", "replicate", "time"), x)
+    cube["status"].data = (rng.random(shape[:2]) >= rng.choice([0, 0.2])).astype(np.uint8)
+    return cube.chunk({"point": rng.choice([11, 30]), "replicate": rng.choice([290, 600])})
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_every_layout_of_groups_matches_pandas(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    cube, by = awkward_cube(rng), ["point", "group", "replicate", "group"][seed % 4]
+    monkeypatch.setattr(rows, "_FEWEST_TO_SORT", 0)
+    monkeypatch.setattr(grouping, "_SMALL_TABLE", 100)
+    if seed % 3 == 0:
+        monkeypatch.setattr(quantiles, "MOST_VALUES", max(cube.x.size // 4, 1))
+    where = ["x == x", "x % 1 < 0.7"][rng.integers(2)]
+    spread = {"std": "std"} if rng.integers(2) else {}
+    asked = {name: name for name in ("mean", "min", "max", "count", "median")} | spread
+    answer = query(cube, "x", by=by, where=where, stat=[*asked, "q90"])
+    frame = cube.to_dataframe().query(f"status == 1 and {where}").reset_index()
+    groups = frame.groupby([by, "time"])["x"]
+    expected = groups.agg(**asked).assign(q90=groups.quantile(0.9))
+    if spread:  # Pandas would lose digits to the large mean.
+        shifted = frame.assign(x=frame.x - groups.transform("min"))
+        expected["std"] = shifted.groupby([by, "time"])["x"].std()
+    assert answer["count"].sum() == expected["count"].sum()
+    for name, values in expected.items():
+        found = answer[f"x_{name}"].to_series()[values.index]
+        assert_allclose(found, values, rtol=1e-8 if name == "std" else 1e-14, atol=1e-14)
+
+
+@pytest.mark.parametrize("margin", [quantiles._MARGIN, 0])
+@pytest.mark.parametrize("kind", ["smooth", "ties", "infinite"])
+def test_a_sample_that_misleads_changes_no_quantile(kind, margin, monkeypatch):
+    monkeypatch.setattr(quantiles, "MOST_VALUES", 2000)
+    monkeypatch.setattr(quantiles, "_MARGIN", margin)
+    values = np.random.default_rng(2).standard_normal((8, 2001))
+    if kind == "ties":
+        values = np.rint(values)
+    elif kind == "infinite":
+        values[abs(values) > 0.68] *= np.inf
+    answer = query(cube_of(values, {"replicate": 700}), "x", stat="q25,median,q75")
+    found = answer.drop_vars("count").to_dataarray().T
+    assert_array_equal(found, np.sort(values)[:, [500, 1000, 1500]])

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from ensemble.cube.query.selection import parse_selection, positions, select
@@ -43,15 +42,15 @@ def test_python_values_select_as_text_does():
 
 
 def test_a_value_can_be_typed_as_a_table_shows_it_unless_two_look_alike():
-    assert positions("x", pd.Index([0.01, 10**-1.5]), "0.0316228") == slice(1, 2)
+    assert positions("x", np.array([0.01, 10**-1.5]), "0.0316228") == slice(1, 2)
     with pytest.raises(InputError, match="nearest"):
-        positions("x", pd.Index([1.0000001, 1.0000002]), "1")
+        positions("x", np.array([1.0000001, 1.0000002]), "1")
 
 
 def test_large_integers_and_labels_that_look_like_numbers_are_exact():
-    assert positions("x", pd.Index([2**60, 2**60 + 1]), str(2**60 + 1)) == slice(1, 2)
-    assert positions("x", pd.Index(["1", "01", "1:2"]), "01") == slice(1, 2)
-    assert positions("x", pd.Index(["1", "01", "1:2"]), "1:2") == slice(2, 3)
+    assert positions("x", np.array([2**60, 2**60 + 1]), str(2**60 + 1)) == slice(1, 2)
+    assert positions("x", np.array(["1", "01", "1:2"]), "01") == slice(1, 2)
+    assert positions("x", np.array(["1", "01", "1:2"]), "1:2") == slice(2, 3)
 
 
 @pytest.mark.parametrize(
