@@ -1,11 +1,19 @@
 """Compiling on a second core. Numba compiles one kernel at a time, as each is first called."""
 
 import os
-import subprocess
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from subprocess import DEVNULL, PIPE, Popen
+
+# Its input closes when this process ends, by a kill too, and then it ends as well.
+_REHEARSE = """
+import os, threading
+threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+from {module} import {name}
+{name}()
+"""
 
 _rehearsals: dict[Callable[[], object], bool] = {}
 """Whether each has been started."""
@@ -25,11 +33,12 @@ def start_rehearsals() -> None:
     if cores == 1 or "SLURM_JOB_ID" in os.environ:  # A job's memory is its workers'.
         return
     for rehearsal in [rehearsal for rehearsal, started in _rehearsals.items() if not started]:
-        _rehearsals[rehearsal], name = True, rehearsal.__name__
-        code = f"from {rehearsal.__module__} import {name}; {name}()"
-        quiet = subprocess.DEVNULL
-        with suppress(OSError):
-            helper = subprocess.Popen(
-                [sys.executable, "-P", "-c", code], stdin=quiet, stdout=quiet, stderr=quiet
-            )
-            threading.Thread(target=helper.wait, daemon=True).start()
+        _rehearsals[rehearsal] = True
+        threading.Thread(target=_run, args=[rehearsal], daemon=True).start()
+
+
+def _run(rehearsal: Callable[[], object]) -> None:
+    code = _REHEARSE.format(module=rehearsal.__module__, name=rehearsal.__name__)
+    command = [sys.executable, "-P", "-c", code]
+    with suppress(OSError), Popen(command, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL) as helper:
+        helper.wait()
