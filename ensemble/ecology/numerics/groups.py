@@ -144,7 +144,7 @@ def _wide(drift: Any, amplitude: Any, shared: bool) -> list[Any]:
                 fields.append(in_lanes(field, shared))
                 fields[-1].compile(GROUP_KINDS)
         except Exception as error:  # What Numba raises for an unknown type is of many kinds.
-            reason = "\n".join(str(error).splitlines()[:8])
+            reason = "\n".join(str(error).splitlines()[:8]) or repr(error)
             log.info("Cells are computed one by one, because of `%s`: %s", field.__name__, reason)
             return []
     return fields

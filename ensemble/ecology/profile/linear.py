@@ -9,7 +9,6 @@ import numpy as np
 from ensemble.arrays import FloatArray
 from ensemble.ecology.numerics.eigenvalues import extremes_of
 from ensemble.ecology.numerics.lyapunov import solve_lyapunov
-from ensemble.ecology.profile.outputs import VARIABILITIES
 from ensemble.ecology.variability.measures import Responses
 from ensemble_kernels.linalg.envelope import flow_table, follow, log_sizes
 from ensemble_kernels.linalg.lyapunov_norm import lyapunov_norm
@@ -70,8 +69,7 @@ def noise(
     coloured.gramians = (product + product.mT) / 2
     values = {"stochastic_invariability": 0.5 / lyapunov_norm(matrix, resilience)}
     for prefix, responses, gramian in (("", white, total), ("coloured_", coloured, total @ memory)):
-        found = responses.measures()
-        values |= {prefix + name: found[name][0] for name in VARIABILITIES}
+        values |= {prefix + name: found[0] for name, found in responses.variabilities().items()}
         variance = white.scales[0] ** 2 @ gramian.diagonal() / n
         values[f"{prefix}total_invariability"] = abundance.sum() ** 2 / variance
     return values

@@ -38,24 +38,29 @@ class Responses:
         """N^(α/2), as (cell, alpha, species)."""
         return np.exp(np.log(self.abundance)[:, None, :] * (self.alpha[:, None] / 2))
 
+    def variabilities(self) -> dict[str, FloatArray]:
+        """In the mean, worst and best directions, and in that of each species."""
+        species = self.scales**2 * _diagonal(self.gramians)[:, None, :]
+        ends = eigenvalues.extremes_of(self.gramians, self.scales, self.sizes * self.stable)
+        return {
+            "mean_variability": self._mean(species.transpose(1, 0, 2)).T,
+            "worst_variability": ends[..., 1],
+            "best_variability": ends[..., 0],
+            "species_variability": species,
+        }
+
     def measures(self) -> dict[str, FloatArray]:
         """All that needs neither random numbers nor eigenvectors."""
-        abundance, alone = self.abundance, _diagonal(self.gramians)
-        species = self.scales**2 * alone[:, None, :]
-        mean = self._mean(species.transpose(1, 0, 2)).T
-        ends = eigenvalues.extremes_of(self.gramians, self.scales, self.sizes * self.stable)
+        abundance, alone, found = self.abundance, _diagonal(self.gramians), self.variabilities()
         unscaled = np.ones_like(abundance)[:, None, :]
         rates = -_diagonal(self.matrices)
         time = 1 / np.where(self.present & (rates > 0), rates, np.nan)
         log_abundance, log_time, log_alone = map(self._centred_log, (abundance, time, alone))
         return {
             "reactivity": eigenvalues.extremes_of(self.matrices, unscaled, self.sizes)[:, 0, 1],
-            "mean_variability": mean,
-            "worst_variability": ends[..., 1],
-            "best_variability": ends[..., 0],
-            "mean_invariability": 0.5 / mean,
-            "worst_invariability": 0.5 / ends[..., 1],
-            "species_variability": species,
+            **found,
+            "mean_invariability": 0.5 / found["mean_variability"],
+            "worst_invariability": 0.5 / found["worst_variability"],
             "response_time": time,
             # V_i at α is N_i^α times V_i at 0, so the slopes differ by α.
             "abundance_exponent": self._slope(log_alone, log_abundance)[:, None] + self.alpha,
