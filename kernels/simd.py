@@ -15,8 +15,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from ensemble_kernels.compatibility import blaming_numba, is_tested
 from ensemble_kernels.jit import FloatArray
+from ensemble_kernels.jit.compatibility import blaming_numba, is_tested
 
 with blaming_numba():
     from llvmlite import ir
@@ -374,4 +374,4 @@ def largest(_: Any, vector: Any) -> Any:
 
 if not is_tested() and not numba.config.DISABLE_JIT:
     with blaming_numba():
-        importlib.import_module("ensemble_kernels.probe").check()
+        importlib.import_module("ensemble_kernels.jit.probe").check()

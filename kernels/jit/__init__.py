@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble_kernels.compatibility import blaming_numba
+from ensemble_kernels.jit.compatibility import blaming_numba
 
 with blaming_numba():
     from ensemble_kernels.jit.dispatcher import Kernel

@@ -22,8 +22,8 @@ from numba.core import caching, codegen, compiler, registry, serialize, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-from ensemble_kernels.compatibility import is_tested
 from ensemble_kernels.jit import ahead, files
+from ensemble_kernels.jit.compatibility import is_tested
 
 _NOTICE = "Compiling kernels. This takes some seconds, and the result is kept for later runs."
 _SECONDS_BETWEEN_NOTICES = 60.0

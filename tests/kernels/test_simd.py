@@ -9,8 +9,7 @@ import sys
 import numba
 import pytest
 
-from ensemble_kernels import probe
-from ensemble_kernels.jit import OPTIONS
+from ensemble_kernels.jit import OPTIONS, probe
 from ensemble_kernels.simd import LANES
 
 
