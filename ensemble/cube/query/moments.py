@@ -14,6 +14,7 @@ _EXTREMES = {"min": (np.minimum, np.inf), "max": (np.maximum, -np.inf)}
 _SMALL, _LARGE = 1e-120, 1e120
 # Σx² − n mean² keeps four digits if it is this share of Σx².
 _LEAST_SHARE = 1e-8
+_MOST_UNMERGED = 2**17
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def summarise(rows: Rows, columns: Collection[str], *, precise: bool) -> Moments
 
     Unless `precise`, `squares` may have only four digits, which is enough to judge tails by.
     """
-    return side_by_side([_of_slab(*slab, columns, precise) for slab in rows.slabs()])
+    return to_merge([_of_slab(*slab, columns, precise) for slab in rows.slabs()])
 
 
 def _of_slab(
@@ -117,6 +118,12 @@ def _scaled_back(found: dict[str, FloatArray], exponent: IntArray) -> dict[str, 
 
 def merge(parts: Sequence[Moments]) -> Moments:
     return _regroup(**vars(side_by_side(parts)))
+
+
+def to_merge(parts: Sequence[Moments]) -> Moments:
+    """One merge of a block is quicker than one of each piece, unless the parts are long."""
+    long = sum(len(part.groups) for part in parts) > _MOST_UNMERGED
+    return merge(parts) if long else side_by_side(parts)
 
 
 def side_by_side(parts: Sequence[Moments]) -> Moments:

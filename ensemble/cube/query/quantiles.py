@@ -16,7 +16,7 @@ import numpy as np
 
 from ensemble.arrays import FloatArray, IntArray
 from ensemble.cube.query.grouping import Grouping
-from ensemble.cube.query.moments import Moments, merge, side_by_side
+from ensemble.cube.query.moments import Moments, merge, side_by_side, to_merge
 from ensemble.cube.query.rows import Rows
 from ensemble.cube.query.scan import Piece, Scan, ScanBlock, Stack, cells_in
 
@@ -275,7 +275,7 @@ def _histogram(bins: _Bins, piece: Piece) -> Moments:
             offsets = (_ordinal(value) - bins.start[level][place]) // bins.width[level][place]
             numbers = (level * len(windows.groups) + place) * windows.bins + 1
             add(numbers + offsets.view(np.int64), np.ones(len(value), np.int64), value)
-    return side_by_side(parts)
+    return to_merge(parts)
 
 
 def _chosen(values: FloatArray, places: IntArray, chosen: np.ndarray) -> Values:

@@ -56,6 +56,8 @@ class ScanBlock:
 
 Stack = Sequence[ScanBlock]
 """The blocks that one task reads."""
+Work = Callable[[Any, Stack, list[Chunks]], T]
+"""A task, given what all share, its blocks, and the arrays read for each."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ class Scan:
 
     def _run(
         self,
-        task: Callable[[Any, Stack, list[Chunks]], T],
+        task: Work[T],
         merge: Callable[[list[T]], T],
         shared: object,
         names: Iterable[str],
@@ -188,7 +190,7 @@ class _StoredSource:
 
     def run(
         self,
-        task: Callable[[Any, Stack, list[Chunks]], T],
+        task: Work[T],
         merge: Callable[[list[T]], T],
         shared: object,
         names: Sequence[str],
@@ -258,7 +260,7 @@ class _DaskSource:
 
     def run(
         self,
-        task: Callable[[Any, Stack, list[Chunks]], T],
+        task: Work[T],
         merge: Callable[[list[T]], T],
         shared: object,
         names: Sequence[str],
@@ -299,7 +301,7 @@ def _merge(merge: Callable[[list[T]], T], *parts: T) -> T:
 
 
 def _with_chunks(
-    task: Callable[[Any, Stack, list[Chunks]], T],
+    task: Work[T],
     layouts: dict[str, tuple[Sequence[Any], Sequence[str]]],
     shared: object,
     stack: Stack,
