@@ -46,7 +46,8 @@ def total(name):
     assert google_crc32c.value(chunk) == 0x48674BC7
     values = np.empty(int.from_bytes(chunk[4:8], "little") // 8)
     blosc.decompress(chunk, values)
-    return values.sum()
+    found = values.sum()
+    return found if found == found else np.nansum(values)  # A last block may be padded.
 with ThreadPoolExecutor(min(os.cpu_count(), 4)) as pool:
     np.savetxt(sys.argv[2], [sum(pool.map(total, glob.glob(sys.argv[1] + "/path/c.*")))])
 """
@@ -69,7 +70,12 @@ QUERIES = (
         ".groupby(richness=xr.groupers.UniqueGrouper(labels=np.arange(20.0))).mean()",
         0.6,
     ),
-    Query("exact median", "--stat median", 'cube.path.groupby("level").median("replicate")', 1.5),
+    Query(
+        "exact median",
+        "--stat median",
+        'cube.path.chunk(replicate=-1).groupby("level").median("replicate")',
+        1.5,
+    ),
 )
 
 
