@@ -11,7 +11,8 @@ on loopback. Each block is written, flushed and recorded. These things are stood
 
 The workers join, take their blocks and wait in them. Then one further node is killed, the blocks
 flow, and the run is stopped in mid-campaign. The driver and the scheduler share a process, whose
-CPU time is read after each of these stages.
+CPU time is read after each of these stages. It needs both cores of a quiet machine, or the workers
+starve. N is 100, 300 and 1,000 unless given; 2,000 takes longer than those together.
 """
 
 import fcntl
@@ -99,7 +100,10 @@ class SleepingPool(SitePool):
         nodes = [self._start_node(config, count) for count in (LOST_WORKERS, *map(len, shares))]
         yield from self._until(lambda: self.threads() == self.size)
         self._read("joined")
+        tasks = self.client.cluster.scheduler.tasks
+        yield from self._until(lambda: len(tasks) == 2 * self.size)
         yield from self._until(lambda: self._in_a_block() == self.size)
+        yield from self._wait(2.0)  # For the second blocks to reach their workers.
         self._read("supplied")
         yield from self._wait(IDLE_SECONDS)
         self._read("idle")
@@ -165,14 +169,13 @@ def row(workers: int) -> list[str]:
 
     joining, idle = between("empty", "joined"), between("supplied", "idle")
     losing, flow = between("idle", "lost"), between("flowing", "stopped")
-    idle_share = idle.cpu / idle.wall
     return [
         f"{workers:,}",
         format_duration(block_seconds(workers)),
         f"{statistics.mean(pool.busy) / workers:.1%}",
         f"{flow.cpu / flow.wall:.0%}",
-        format_duration((flow.cpu - idle_share * flow.wall) / -flow.remaining),
-        format_duration(idle_share / pool.size),
+        format_duration(flow.cpu / -flow.remaining),
+        format_duration(idle.cpu / idle.wall / pool.size),
         format_duration(joining.cpu / pool.size),
         format_duration(losing.cpu / LOST_WORKERS),
         format_duration(ending),
@@ -192,7 +195,7 @@ HEAD = [
     "A block sleeps",
     "Workers busy",
     "Driver and scheduler: share of a core",
-    "CPU a block",
+    "CPU a block, all included",
     "CPU a worker's idle second",
     "CPU a worker that joins",
     "CPU a worker that is lost",
@@ -202,4 +205,4 @@ HEAD = [
 ]
 
 if __name__ == "__main__":
-    print_table(HEAD, rows([int(count) for count in sys.argv[1:]] or [100, 300, 1000, 2000]))
+    print_table(HEAD, rows([int(count) for count in sys.argv[1:]] or [100, 300, 1000]))
