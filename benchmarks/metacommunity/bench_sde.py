@@ -87,7 +87,7 @@ def rows() -> Iterator[Row]:
     ours = seconds(partial(with_kernel, keys, batch), repeats=80) / CELLS
     for name, theirs in times.items():
         yield Row(
-            WORK, f"batched {name}", ours, theirs, 12 if theirs == min(times.values()) else None
+            WORK, f"batched {name}", ours, theirs, 15 if theirs == min(times.values()) else None
         )
     yield Row(WORK, "scalar Numba", ours, scalar, 3)
     peak = peak_rate()

@@ -1,4 +1,4 @@
-"""Campaigns of over a minute, start-up included, beside their job's calls alone. In wall time."""
+"""Campaigns of a minute, start-up included, beside their job's calls alone. In wall time."""
 
 import tempfile
 import time
@@ -11,8 +11,8 @@ from ensemble.campaign.job.catalog import installed_job, job_names
 from ensemble.campaign.seeds import seed_keys
 from ensemble.cube.status import read_status
 
-CAMPAIGN_SECONDS = 70
-TIMED_SECONDS = 5
+CAMPAIGN_SECONDS = 60
+TIMED_SECONDS = 3
 
 
 def seconds_a_cell(name: str) -> float:

@@ -171,7 +171,7 @@ def rows() -> Iterator[Row]:
         for peer in peers.values():
             for gap in np.log(np.divide(peer(), answer)):
                 assert abs(gap.mean()) < 4 * gap.std() / np.sqrt(CELLS), gap.mean()
-        fastest, *times = interleaved(ours, *peers.values(), repeats=2)
+        fastest, *times = interleaved(ours, *peers.values(), repeats=3)
         work, steps = f"Own SDE, {model.name}, a step", CELLS * STEPS
         for name, theirs, target in zip(peers, times, (model.target, 1), strict=False):
             yield Row(work, name, fastest / steps, theirs / steps, target)

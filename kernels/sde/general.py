@@ -7,8 +7,8 @@ import numpy as np
 
 from ensemble_kernels.jit import FloatArray, Keys, inlined, inner, kernel
 from ensemble_kernels.moments import add_sample
-from ensemble_kernels.random import BATCH
-from ensemble_kernels.sde.noise import Noise, fill_noise, noise_space, open_source
+from ensemble_kernels.random import BATCH, STREAM_SIZE, Stream
+from ensemble_kernels.sde.noise import GENERATORS, Noise, fill_noise, noise_space, restart
 from ensemble_kernels.sde.schemes import Group, euler_step, splitting_step
 from ensemble_kernels.sde.stepping import Schedule
 from ensemble_kernels.simd import LANES, aligned, flat_loader, store_flat, transpose_tile, zeros
@@ -20,6 +20,8 @@ load = flat_loader(1)
 class Increments(NamedTuple):
     """Room for a group's noise. A cell draws for many steps at once, as it would alone."""
 
+    generators: Stream  # With the next, each cell's `Source`
+    streams: Stream
     noise: Noise
     waiting: FloatArray  # The memory of LANES cells' noise, until it is transposed
     drawn: FloatArray  # (steps × variables, cells)
@@ -31,7 +33,10 @@ def increment_space(size: int, cells: int) -> Increments:
     noise = noise_space(1, size)
     drawn = aligned(noise.normals.size, cells)
     waiting = aligned(min(LANES, cells), len(noise.memory))
-    return Increments(noise, waiting, drawn, drawn.reshape(-1, size * cells), aligned(size * cells))
+    sources = aligned(cells, 4, GENERATORS).view(u64), np.empty((cells, STREAM_SIZE), u64)
+    return Increments(
+        *sources, noise, waiting, drawn, drawn.reshape(-1, size * cells), aligned(size * cells)
+    )
 
 
 @inner
@@ -56,6 +61,24 @@ def _transpose(source: FloatArray, rows: int, target: FloatArray, first: int) ->
     for row in range(rows):
         for column in range(tiled, len(target)):
             target[u64(column), u64(first + row)] = source[row, u64(column)]
+
+
+@inner
+def _draw(correlation: float, roots: FloatArray, steps: int, increments: Increments) -> None:
+    """The normals of a group's next steps."""
+    generators, streams, noise, waiting, drawn, _, _ = increments
+    size = noise.normals.shape[2]
+    used = steps * size
+    for cell in range(len(streams)):
+        row = cell % LANES
+        memory = (noise.memory if roots.size else waiting[row])[: -(-used // BATCH) * BATCH]
+        normals = memory[:used].reshape(steps, 1, size)
+        source = generators[cell], streams[cell]
+        fill_noise(source, 0.0, correlation, Noise(normals, memory, *noise[2:]))
+        if roots.size:
+            _mix(normals, roots[cell % len(roots)], waiting[row])
+        if row == LANES - 1 or cell == len(streams) - 1:
+            _transpose(waiting, row + 1, drawn[:used], cell - row)
 
 
 @inlined
@@ -114,7 +137,7 @@ def _add_up(state: FloatArray, size: int, totals: FloatArray) -> None:
         totals[u64(cell)] = total
 
 
-@kernel
+@kernel(_nrt=False)
 def integrate_groups(
     keys: Keys, like: Group, parameters: FloatArray, scales: FloatArray, roots: FloatArray,
     schedule: Schedule, ratio: float, increments: Increments,
@@ -127,24 +150,14 @@ def integrate_groups(
     cell's total. `parameters` and `scales` have a row for each group, and `roots`, which mix the
     normals, one for each cell. A single row serves all.
     """
-    noise, waiting, drawn, _, _ = increments
-    cells = like.cells
+    cells, at_once = like.cells, len(increments.noise.normals)
     for k in range(len(results)):
         group = Group(*like[:-2], parameters[k % len(parameters)], scales[k % len(scales)])
-        first = k * cells
-        sources = [open_source(keys[first + cell]) for cell in range(cells)]
-        for done in range(0, schedule.steps, len(noise.normals)):
-            steps = min(len(noise.normals), schedule.steps - done)
-            used = steps * like.size
-            for cell in range(cells):
-                row = cell % LANES
-                memory = (noise.memory if roots.size else waiting[row])[: -(-used // BATCH) * BATCH]
-                normals = memory[:used].reshape(steps, 1, like.size)
-                between = schedule.species_correlation
-                fill_noise(sources[cell], 0.0, between, Noise(normals, memory, *noise[2:]))
-                if roots.size:
-                    _mix(normals, roots[(first + cell) % len(roots)], waiting[row])
-                if row == LANES - 1 or cell == cells - 1:
-                    _transpose(waiting, row + 1, drawn[:used], cell - row)
-            own = trajectories[first : first + cells]
-            _advance(group, schedule, ratio, done, increments, results[k], own)
+        own = slice(k * cells, (k + 1) * cells)
+        for cell in range(cells):
+            restart((increments.generators[cell], increments.streams[cell]), keys[own][cell])
+        mixing = roots[own] if len(roots) > 1 else roots
+        for done in range(0, schedule.steps, at_once):
+            steps = min(at_once, schedule.steps - done)
+            _draw(schedule.species_correlation, mixing, steps, increments)
+            _advance(group, schedule, ratio, done, increments, results[k], trajectories[own])

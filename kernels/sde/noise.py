@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_kernels.jit import FloatArray, Keys, kernel
+from ensemble_kernels.jit import FloatArray, Keys, inner, kernel
 from ensemble_kernels.moments import SPAN
 from ensemble_kernels.random import (
     AT_ONCE,
     BATCH,
+    STREAM_SIZE,
     SDEStream,
     Stream,
     box_muller,
     load,
     normal,
-    open_stream,
+    rekey,
     word,
 )
 from ensemble_kernels.simd import aligned, round_up, store_flat
@@ -55,14 +56,22 @@ def noise_space(patches: int, species: int) -> Noise:
 @kernel
 def open_source(key: Keys) -> Source:
     """The start of a cell's noise."""
-    stream = open_stream(key, SDEStream.PRIVATE_NOISE.value)
-    generators = np.empty((4, GENERATORS), u64)
+    source = np.empty((4, GENERATORS), u64), np.empty(STREAM_SIZE, u64)
+    restart(source, key)
+    return source
+
+
+@inner
+def restart(source: Source, key: Keys) -> None:
+    """As `open_source`, without allocating."""
+    generators, stream = source
+    rekey(stream, key, SDEStream.PRIVATE_NOISE.value)
     for lane in range(GENERATORS):
         for part in range(3):
             generators[part, lane] = word(stream)
         generators[3, lane] = 1
     # Shared factors have their own stream, so paired cells keep the same private noise.
-    return generators, open_stream(key, SDEStream.SHARED_NOISE.value)
+    rekey(stream, key, SDEStream.SHARED_NOISE.value)
 
 
 @kernel(_nrt=False)
