@@ -3,6 +3,7 @@
 An integrator that calls a model this way is compiled once and cached, whatever the model.
 """
 
+from functools import lru_cache
 from typing import Any
 
 from llvmlite import ir
@@ -16,6 +17,7 @@ Kinds = tuple[Any, ...]
 """The Numba types of a function's arguments."""
 
 
+@lru_cache(maxsize=128)
 def address_of(function: Any, kinds: Kinds) -> int:
     """Where a Numba function's code is, or 0 if it returns a value. It must be kept alive."""
     if kinds not in function.overloads:

@@ -1,11 +1,21 @@
 """Running means and variances that survive a large mean (Welford 1962)."""
 
-from ensemble_kernels.jit import FloatArray, kernel
+from typing import Any
+
+from ensemble_kernels.jit import FloatArray, inlined, kernel
 from ensemble_kernels.simd import LANES, flat_loader, multiply_add, store_flat, zeros
 
 # Three registers hide the latency of a sum, and hold a pair of patches of up to 12 species.
 REGISTERS = 3
 load, SPAN = flat_loader(REGISTERS), REGISTERS * LANES
+
+
+@inlined
+def with_sample(value: Any, weight: float, mean: Any, squares: Any) -> tuple[Any, Any]:
+    """A mean and its summed squared deviations after one more value, as floats or as vectors."""
+    deviation = value - mean
+    mean = mean + weight * deviation
+    return mean, squares + deviation * (value - mean)
 
 
 @kernel(forceinline=True)
@@ -17,11 +27,7 @@ def add_sample(values: FloatArray, count: int, means: FloatArray, squares: Float
     """
     weight = 1 / count
     for i in range(values.size):
-        value, mean = values[i], means[i]
-        deviation = value - mean
-        mean += weight * deviation
-        squares[i] += deviation * (value - mean)
-        means[i] = mean
+        means[i], squares[i] = with_sample(values[i], weight, means[i], squares[i])
 
 
 @kernel(_nrt=False)

@@ -6,10 +6,9 @@ A group's states lie in one flat array, as (variables, cells): neighbouring cell
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from numba import float64, int64
+from numba import carray, float64, int64, types
 
-from ensemble_kernels.calls import VECTOR, caller
+from ensemble_kernels.calls import caller
 from ensemble_kernels.jit import FloatArray, kernel
 
 Field = Callable[[float, FloatArray, FloatArray, FloatArray], None]
@@ -18,11 +17,14 @@ Field = Callable[[float, FloatArray, FloatArray, FloatArray], None]
 WIDTH = 16
 """The cells in a vector: two registers of AVX-512, or four of AVX2."""
 
-GROUP_KINDS = (float64, int64, int64, int64, VECTOR, VECTOR, VECTOR, VECTOR)
+Pointer = Any
+"""To floats. A whole array takes seven words to pass, and has its references counted."""
+
+GROUP_KINDS = (float64, int64, int64, int64, *[types.CPointer(float64)] * 4)
 """time, variables, cells, parameters a cell, state, parameters, out, and room for two states."""
 call_on_group = caller(GROUP_KINDS)
 
-group_kernel = kernel(cache=False, _nrt=False, no_cpython_wrapper=True)
+group_kernel = kernel(cache=False, no_cpython_wrapper=True)
 
 
 def cell_by_cell(field: Any) -> Any:
@@ -31,15 +33,19 @@ def cell_by_cell(field: Any) -> Any:
     @group_kernel
     def on_group(
         time: float, size: int, cells: int, count: int,
-        state: FloatArray, parameters: FloatArray, out: FloatArray, room: FloatArray,
+        state: Pointer, parameters: Pointer, out: Pointer, room: Pointer,
     ) -> None:  # fmt: skip
-        one, result, copied = (room[:size], room[size:], size) if cells > 1 else (state, out, 0)
+        rows = carray(parameters, (cells, count))
+        if cells == 1:
+            field(time, carray(state, size), rows[0], carray(out, size))
+            return
+        one, result = carray(room, (2, size))[0], carray(room, (2, size))[1]
         for cell in range(cells):
-            for i in range(copied):
-                one[i] = state[np.uint64(i * cells + cell)]
-            field(time, one, parameters[cell * count : (cell + 1) * count], result)
-            for i in range(copied):
-                here = np.uint64(i * cells + cell)
-                state[here], out[here] = one[i], result[i]  # It may change its state, too.
+            for i in range(size):
+                one[i] = state[i * cells + cell]
+            field(time, one, rows[cell], result)
+            for i in range(size):
+                # It may change its state, too.
+                state[i * cells + cell], out[i * cells + cell] = one[i], result[i]
 
     return on_group

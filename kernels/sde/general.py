@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ensemble_kernels.jit import FloatArray, Keys, inlined, inner, kernel
-from ensemble_kernels.moments import add_sample
+from ensemble_kernels.moments import add_sample, with_sample
 from ensemble_kernels.random import BATCH, STREAM_SIZE, Stream
+from ensemble_kernels.sde.fields import WIDTH
 from ensemble_kernels.sde.noise import GENERATORS, Noise, fill_noise, noise_space, restart
 from ensemble_kernels.sde.schemes import Group, euler_step, splitting_step
 from ensemble_kernels.sde.stepping import Schedule
 from ensemble_kernels.simd import LANES, aligned, flat_loader, store_flat, transpose_tile, zeros
 
 u64 = np.uint64
-load = flat_loader(1)
+_REGISTERS = WIDTH // LANES
+load = flat_loader(_REGISTERS)
 
 
 class Increments(NamedTuple):
@@ -24,19 +26,18 @@ class Increments(NamedTuple):
     streams: Stream
     noise: Noise
     waiting: FloatArray  # The memory of LANES cells' noise, until it is transposed
-    drawn: FloatArray  # (steps × variables, cells)
+    drawn: FloatArray  # (steps × variables, cells). For one cell, it is `waiting` itself.
     by_step: FloatArray  # The same memory, as (steps, variables × cells)
     coloured: FloatArray  # (variables × cells,)
 
 
 def increment_space(size: int, cells: int) -> Increments:
     noise = noise_space(1, size)
-    drawn = aligned(noise.normals.size, cells)
     waiting = aligned(min(LANES, cells), len(noise.memory))
+    drawn = aligned(noise.normals.size, cells) if cells > 1 else waiting.T[: noise.normals.size]
     sources = aligned(cells, 4, GENERATORS).view(u64), np.empty((cells, STREAM_SIZE), u64)
-    return Increments(
-        *sources, noise, waiting, drawn, drawn.reshape(-1, size * cells), aligned(size * cells)
-    )
+    by_step = drawn.reshape(-1, size * cells)
+    return Increments(*sources, noise, waiting, drawn, by_step, aligned(size * cells))
 
 
 @inner
@@ -77,7 +78,7 @@ def _draw(correlation: float, roots: FloatArray, steps: int, increments: Increme
         fill_noise(source, 0.0, correlation, Noise(normals, memory, *noise[2:]))
         if roots.size:
             _mix(normals, roots[cell % len(roots)], waiting[row])
-        if row == LANES - 1 or cell == len(streams) - 1:
+        if cell and (row == LANES - 1 or cell == len(streams) - 1):
             _transpose(waiting, row + 1, drawn[:used], cell - row)
 
 
@@ -98,8 +99,7 @@ def _advance(
     deviation, kept = math.sqrt(math.tanh(ratio / 2)), math.exp(-ratio)
     fresh = deviation * math.sqrt(-math.expm1(-2 * ratio))
     size, cells, dt = group.size, group.cells, schedule.dt
-    values, series = size * cells, results[0]
-    state, totals = series[:values], series[values:]
+    state = results[0, : size * cells]
     for step in range(done + 1, min(done + len(increments.noise.normals), schedule.steps) + 1):
         normals = increments.by_step[step - done - 1]
         if group.coloured:
@@ -111,8 +111,7 @@ def _advance(
         else:
             euler_step(group, state, (step - 1) * dt, dt, normals)
         if step > schedule.burn_in:
-            _add_up(state, size, totals)
-            add_sample(series, step - schedule.burn_in, results[1], results[2])
+            _measure(size, cells, step - schedule.burn_in, results)
         if schedule.thin and step % schedule.thin == 0:
             for cell in range(cells):
                 stored = trajectories[cell, step // schedule.thin - 1]
@@ -121,20 +120,29 @@ def _advance(
 
 
 @inlined
-def _add_up(state: FloatArray, size: int, totals: FloatArray) -> None:
-    """Each cell's sum, in the order of its variables."""
-    cells = len(totals)
-    tiled = cells - cells % LANES
-    for cell in range(0, tiled, LANES):
-        sums = zeros(1)
-        for i in range(size):
-            sums = sums + load(state, i * cells + cell)
-        store_flat(sums, totals, cell)
-    for cell in range(tiled, cells):
-        total = 0.0
-        for i in range(size):
-            total += state[u64(i * cells + cell)]
-        totals[u64(cell)] = total
+def _measure(size: int, cells: int, count: int, results: FloatArray) -> None:
+    """Take in the `count`-th sample of each variable, and of their sum in their order."""
+    series, means, squares = results[0], results[1], results[2]
+    if cells % WIDTH:
+        for cell in range(cells):
+            total = 0.0
+            for i in range(size):
+                total += series[u64(i * cells + cell)]
+            series[u64(size * cells + cell)] = total
+        add_sample(series, count, means, squares)
+        return
+    weight = 1 / count
+    for first in range(0, cells, WIDTH):
+        totals = zeros(_REGISTERS)
+        for i in range(size + 1):
+            here = i * cells + first
+            if i == size:
+                store_flat(totals, series, here)
+            values = load(series, here)
+            totals = totals + values
+            mean, square = with_sample(values, weight, load(means, here), load(squares, here))
+            store_flat(mean, means, here)
+            store_flat(square, squares, here)
 
 
 @kernel(_nrt=False)

@@ -31,8 +31,7 @@ from numba.extending import (
 from numba.np.arrayobj import _empty_nd_impl, load_item, populate_array, store_item
 
 from ensemble_kernels.calls import VECTOR
-from ensemble_kernels.jit import FloatArray
-from ensemble_kernels.sde.fields import WIDTH, group_kernel
+from ensemble_kernels.sde.fields import WIDTH, Pointer, group_kernel
 
 _REGISTERS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
@@ -213,22 +212,21 @@ for _functions, _count, _whole in (
 
 def _viewer(result: Any) -> Any:
     @intrinsic
-    def view(_: Any, array: Any, start: Any, length: Any, stride: Any) -> Any:
+    def view(_: Any, floats: Any, start: Any, length: Any, stride: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            source = context.make_array(array)(context, builder, arguments[0])
             target = context.make_array(result)(context, builder)
-            data = builder.bitcast(builder.gep(source.data, [arguments[1]]), target.data.type)
-            strides = [builder.mul(arguments[3], source.itemsize)]
+            data = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), target.data.type)
+            strides = [builder.mul(arguments[3], arguments[3].type(8))]
             populate_array(target, data, [arguments[2]], strides, 8 * WIDTH, meminfo=None)
             return target._getvalue()
 
-        return result(array, types.intp, types.intp, types.intp), generate
+        return result(floats, types.intp, types.intp, types.intp), generate
 
     return view
 
 
 _row_of, _constant_row_of = _viewer(_ROW), _viewer(_CONSTANT_ROW)
-"""`(array, start, length, stride)`: lanes in the memory of a flat array, `stride` floats apart."""
+"""`(pointer, start, length, stride)`: an array of lanes that lie `stride` floats apart."""
 
 
 def in_lanes(field: Any, shared: bool) -> Any:
@@ -244,12 +242,12 @@ def in_lanes(field: Any, shared: bool) -> Any:
     @group_kernel
     def on_group(
         time: float, size: int, cells: int, count: int,
-        state: FloatArray, parameters: FloatArray, out: FloatArray, room: FloatArray,
+        state: Pointer, parameters: Pointer, out: Pointer, room: Pointer,
     ) -> None:  # fmt: skip
         for first in range(0, cells, WIDTH):
             now, result = _row_of(state, first, size, cells), _row_of(out, first, size, cells)
             if shared:
-                wide(time, now, parameters, result)
+                wide(time, now, numba.carray(parameters, count), result)
             else:
                 wide(time, now, _constant_row_of(parameters, first * count, count, WIDTH), result)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ensemble_kernels.jit import FloatArray, inlined, inner, kernel
+from ensemble_kernels.jit import FloatArray, inlined, kernel
 from ensemble_kernels.sde.fields import call_on_group
 from ensemble_kernels.sde.stepping import splitting
 
@@ -37,8 +37,8 @@ def _clip(value: float, floor: float) -> float:
 
 @inlined
 def _call(group: Group, field: int, time: float, state: FloatArray, out: FloatArray) -> None:
-    size, cells, count = group.size, group.cells, group.row_length
-    call_on_group(field, (time, size, cells, count, state, group.parameters, out, group.room))
+    memory = state.ctypes, group.parameters.ctypes, out.ctypes, group.room.ctypes
+    call_on_group(field, (time, group.size, group.cells, group.row_length, *memory))
 
 
 @inlined
@@ -79,7 +79,7 @@ def euler_step(group: Group, state: FloatArray, time: float, h: float, normals: 
         state[i] = _clip(state[i] + h * slope[i] + root * spread[i] * normals[i], group.floors[i])
 
 
-@inner
+@inlined
 def _euler(
     group: Group, state: FloatArray, time: float, h: float,
     noisy: np.bool_, normals: FloatArray, out: FloatArray,
@@ -92,7 +92,7 @@ def _euler(
     return 0.0
 
 
-@inner
+@inlined
 def _add_noise(group: Group, state: FloatArray, time: float, h: float, normals: FloatArray) -> None:
     """For white noise, Platen's derivative-free step of weak order 2: Milstein's if g = σX."""
     floors, root = group.floors, math.sqrt(h)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +12,6 @@ from ensemble.ecology.community import AT_REST, MAX_STEPS, OUTCOMES, TOLERANCE
 from ensemble_kernels.calls import address_of
 from ensemble_kernels.ode import integration
 from ensemble_kernels.ode.system import DERIVATIVE_KINDS, JACOBIAN_KINDS, Equation
-
-_address = lru_cache(maxsize=64)(address_of)
 
 
 class Run(NamedTuple):
@@ -90,8 +87,8 @@ class Dynamics:
 
     def _equation(self, press: Any) -> Equation:
         return Equation(
-            derivative=_address(self.derivative, DERIVATIVE_KINDS),
-            jacobian=_address(self.jacobian, JACOBIAN_KINDS) if self.jacobian else 0,
+            derivative=address_of(self.derivative, DERIVATIVE_KINDS),
+            jacobian=address_of(self.jacobian, JACOBIAN_KINDS) if self.jacobian else 0,
             parameters=self.parameters,
             threshold=self.extinct_below,
             mortality=press * self.mortality,

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 VALUES_A_GROUP = 128
 """Enough to hide the cost of a call, and few enough for a group's noise to stay in the cache."""
+MOST_COPIED = 8
+"""Without lanes, a state is copied for each call. A longer one is quicker in a group of its own."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Batch:
     ) -> None:
         """In groups of the usual size, and one for the rest. Each is a multiple of `width`."""
         usual = max(1, VALUES_A_GROUP // len(self.floors) // width) * width
+        if width == 1 and len(self.floors) > MOST_COPIED:
+            usual = 1
         middle = cells.stop - len(cells) % usual
         for part in (slice(cells.start, middle), slice(middle, cells.stop)):
             if together := min(usual, part.stop - part.start):
