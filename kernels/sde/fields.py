@@ -40,12 +40,12 @@ def cell_by_cell(field: Any) -> Any:
             field(time, carray(state, size), rows[0], carray(out, size))
             return
         one, result = carray(room, (2, size))[0], carray(room, (2, size))[1]
+        # Both go both ways: it may change its state, or leave part of `out` as it was.
         for cell in range(cells):
             for i in range(size):
-                one[i] = state[i * cells + cell]
+                one[i], result[i] = state[i * cells + cell], out[i * cells + cell]
             field(time, one, rows[cell], result)
             for i in range(size):
-                # It may change its state, too.
                 state[i * cells + cell], out[i * cells + cell] = one[i], result[i]
 
     return on_group

@@ -164,6 +164,7 @@ def integrate_groups(
         own = slice(k * cells, (k + 1) * cells)
         for cell in range(cells):
             restart((increments.generators[cell], increments.streams[cell]), keys[own][cell])
+        group.work[:] = 0.0  # Or a function that skips part of `out` would get another cell's.
         mixing = roots[own] if len(roots) > 1 else roots
         for done in range(0, schedule.steps, at_once):
             steps = min(at_once, schedule.steps - done)

@@ -55,6 +55,12 @@ def with_a_threshold(time, state, parameters, out):
         out[i] = state[i] * (parameters[0] - state[i])
 
 
+def without_an_else(time, state, parameters, out):
+    out[0] = 1 - state[0]
+    if parameters[0] == OWN[0, 0] or state[0] > parameters[0]:
+        out[1] = 1 - state[1]
+
+
 def with_a_memory(time, state, parameters, out):
     parameters[2] *= 0.9
     out[0], out[1] = 1 - state[0], 1 - state[1]
@@ -108,6 +114,12 @@ def test_a_function_may_change_its_state_and_its_own_parameters():
     assert (run(with_a_threshold, np.array([0.5, 0, 0.1])).final == 0).all()
     fading = assert_as_alone(with_a_memory, OWN[0])
     assert 0 < fading.variance[:, 0].max() < 1e-4  # Lasting noise would give about 1e-2.
+
+
+def test_what_a_function_leaves_unwritten_never_comes_from_another_cell():
+    parameters = OWN.copy()
+    parameters[[5, 9, 63, 70], 0] = OWN[0, 0]  # The first cell of a call must write all of `out`.
+    assert_as_alone(without_an_else, parameters)
 
 
 def test_fastmath_would_round_differently_and_so_stays_out_of_lanes(reasons):
