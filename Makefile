@@ -11,7 +11,9 @@ BIN := .venv/bin
 quick: .venv/.installed
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m 'not slow'
 
+# Where Python is told to write no bytecode, each of the tests' processes would compile ours anew.
 test: .venv/.installed
+	$(BIN)/python -m compileall -q ensemble jobs kernels
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup --cov --cov-report term --cov-report html:build/coverage
 
 # It needs root, to make its hosts.
