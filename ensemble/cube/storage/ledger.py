@@ -182,8 +182,8 @@ class LedgerIndex:
     def _texts(self, wanted: np.ndarray) -> Iterator[bytes]:
         """The records of the blocks at these flat positions. Each journal is opened once."""
         while len(wanted):
-            wanted = wanted[np.argsort(self._places.flat[wanted])]
-            places, given = map(int, self._places.flat[wanted]), 0
+            wanted = wanted[np.argsort(self._places.ravel()[wanted])]
+            places, given = map(int, self._places.ravel()[wanted]), 0
             with suppress(FileNotFoundError):
                 for number, group in itertools.groupby(places, lambda p: p // _LONGEST_JOURNAL):
                     with self._journals.paths[number].open("rb") as file:
@@ -195,7 +195,7 @@ class LedgerIndex:
                             given += 1
                 return
             self._start_over(self._manifest)  # The journals have been merged since.
-            wanted = wanted[given:][self._ranks.flat[wanted[given:]] > 0]
+            wanted = wanted[given:][self._ranks.ravel()[wanted[given:]] > 0]
 
     def compact(self) -> None:
         """Merge the journals, if they are many. Only the holder of the claim may."""
