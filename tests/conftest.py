@@ -1,4 +1,5 @@
 import logging
+import logging
 import os
 import sys
 from pathlib import Path
@@ -11,6 +12,9 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 os.environ["ENSEMBLE_SHARED_CACHE_DIR"] = ""  # Slurm jobs would keep kernels in the home folder.
 # Whether a test has to compile depends on those before it.
 logging.getLogger("ensemble.kernels").propagate = False
+
+# Which test comes to compile a kernel is chance, so none may see the notice in `caplog`.
+logging.getLogger("ensemble.kernels").addFilter(lambda said: "Compiling" not in said.getMessage())
 
 settings.register_profile(
     "seeded",
