@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COVERAGE ?= --cov --cov-report term --cov-report html:build/coverage
 
 .PHONY: quick test several-hosts cpu-targets avx2 generic lint types demo benchmark docs docs/reference/jobs.md
 
@@ -14,7 +15,7 @@ quick: .venv/.installed
 # Where Python is told to write no bytecode, each of the tests' processes would compile ours anew.
 test: .venv/.installed
 	$(BIN)/python -m compileall -q ensemble jobs kernels
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup --cov --cov-report term --cov-report html:build/coverage
+	$(BIN)/python -m pytest --numprocesses 3 --dist loadgroup $(COVERAGE)
 
 # It needs root, to make its hosts.
 several-hosts: .venv/.installed
@@ -58,7 +59,7 @@ demo: .venv/.installed
 benchmark: .venv/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	$(BIN)/python -m benchmarks
-	$(BIN)/python -m benchmarks --avx2 own_sde metacommunity variability pulse cascade food_web
+	$(BIN)/python -m benchmarks --avx2 own_sde metacommunity lyapunov pulse cascade food_web
 
 docs: .venv/.installed
 	rm -rf build/docs

@@ -9,8 +9,6 @@ from ensemble.ecology import across_network_slope, network_stability, network_su
 
 pytestmark = pytest.mark.xdist_group("web_of_life")
 
-DECOMPOSITIONS = 2000
-
 
 @pytest.fixture(scope="module")
 def cube(real_data, tmp_path_factory):
@@ -18,7 +16,6 @@ def cube(real_data, tmp_path_factory):
         "extinction",
         seed=2021,
         replicates=1,
-        parameters={"decompositions": DECOMPOSITIONS},
         sweep={
             "network": {"files": f"{real_data}/weboflife/*.csv"},
             "independent_basal": [False, True],
@@ -50,8 +47,7 @@ def test_robustness_is_the_authors(cube, authors):
     for name, key in authors.items():
         for independent, scenario in ((False, "all_dependent"), (True, "independent_basal")):
             found, expected = cube.sel(network=name, independent_basal=independent), key[scenario]
-            ours = found["robustness_variance"] / DECOMPOSITIONS
-            error = np.sqrt(expected["standard_error"] ** 2 + ours)
+            error = np.sqrt(expected["standard_error"] ** 2 + found["robustness_variance"] / 10_000)
             assert found["robustness"] == pytest.approx(
                 expected["robustness"], abs=4 * float(error)
             )
