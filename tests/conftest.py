@@ -1,5 +1,4 @@
 import logging
-import logging
 import os
 import sys
 from pathlib import Path
@@ -10,9 +9,6 @@ from hypothesis import HealthCheck, settings
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 os.environ["ENSEMBLE_SHARED_CACHE_DIR"] = ""  # Slurm jobs would keep kernels in the home folder.
-# Whether a test has to compile depends on those before it.
-logging.getLogger("ensemble.kernels").propagate = False
-
 # Which test comes to compile a kernel is chance, so none may see the notice in `caplog`.
 logging.getLogger("ensemble.kernels").addFilter(lambda said: "Compiling" not in said.getMessage())
 
