@@ -11,13 +11,14 @@ from ensemble.cli import COMMANDS, commands
 from support import PACKAGES, ROOT, public_objects
 
 BASE = {f"ensemble.{name}" for name in ("arrays", "checks", "errors", "units", "version")}
+RUNNING = {"ensemble.campaign", "ensemble.machine", "ensemble.progress"}
 DECLARING = {"ensemble.campaign.job.declaration", "ensemble.campaign.seeds"}
 ALLOWED = {
     "kernels": {"ensemble_kernels"},
     "ensemble/readers": BASE,
     "ensemble/campaign": BASE | {"ensemble.readers"},
-    "ensemble/cube": BASE | {"ensemble.campaign", "ensemble.progress"},
-    "ensemble/runner": BASE | {"ensemble.campaign", "ensemble.cube", "ensemble.progress"},
+    "ensemble/cube": BASE | RUNNING,
+    "ensemble/runner": BASE | RUNNING | {"ensemble.cube"},
     "ensemble/ecology": BASE | DECLARING | {"ensemble_kernels", "ensemble.readers"},
     "ensemble/report": BASE | {"ensemble.campaign", "ensemble.cube"},
     "ensemble/cli": {"ensemble"},

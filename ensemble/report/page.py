@@ -7,16 +7,14 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-import jinja2
 import xarray as xr
 
-from ensemble.campaign.file.settings import shown
-from ensemble.campaign.values import readable
 from ensemble.cube.dataset import open_cube
 from ensemble.cube.query.answer import completeness
 from ensemble.cube.query.export import check_destination, replacing
 from ensemble.cube.status import read_status
 from ensemble.cube.storage.manifest import Manifest
+from ensemble.cube.templates import template
 from ensemble.errors import DamageError, InputError
 from ensemble.report.gallery import (
     Drawing,
@@ -27,7 +25,6 @@ from ensemble.report.gallery import (
     with_lead_first,
 )
 from ensemble.report.images import png, save
-from ensemble.units import format_date, format_duration
 from ensemble.version import VERSION
 
 log = logging.getLogger(__name__)
@@ -94,7 +91,7 @@ def write_report(
     if any(picture.png for picture in pictures):
         general = []
     pictures += _pictures(general[:_MOST_FIGURES], folder)
-    page = _template().render(
+    page = template(__package__, "page.html.jinja").render(
         name=manifest.path.name,
         spec=manifest.spec,
         cube=whole,
@@ -146,20 +143,3 @@ def _pictures(drawings: list[Drawing], folder: Path | None) -> list[_Picture]:
                 with replacing(folder / f"{drawing.name}.pdf") as temporary:
                     save(figure, temporary, _PRINT_DOTS_PER_INCH)
     return pictures
-
-
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "number": "{:,}".format,
-        "value": lambda value: shown(readable(value)),
-        "duration": format_duration,
-        "date": format_date,
-    }
-    return environment.get_template("page.html.jinja")

@@ -161,7 +161,6 @@ def metacommunity(
     from ensemble.ecology.metacommunity.dynamics import in_chunks
     from ensemble.ecology.metacommunity.measures import by_scale
     from ensemble.ecology.metacommunity.protocols import Experiment
-    from ensemble.ecology.metacommunity.sampling import sample_patches
     from ensemble.ecology.models.random_communities import MetacommunityModel
     from ensemble.ecology.models.random_landscapes import describe, draw_edges, repeat_edges
 
@@ -179,6 +178,8 @@ def metacommunity(
         found, slope = experiment.run(keys, model.draw(keys, edges))
         found |= describe(edges, len(keys), patches)
         if sample_size and slope is not None:
+            from ensemble.ecology.metacommunity.sampling import sample_patches
+
             sums = [found["biomass_community"], found["pressed_biomass_community"]]
             nodes = np.stack([*sums, by_scale(slope)["_community"]])
             found |= sample_patches(keys, nodes, sample_size, resamples, tolerance)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from ensemble.runner import machine
+from ensemble import machine
 from support import ROOT
 
 pytestmark = pytest.mark.slow  # These compile each time.

@@ -6,7 +6,6 @@ The tree depends on the blocks alone, so an answer is the same on any threads or
 from __future__ import annotations
 
 import math
-import os
 import uuid
 import zlib
 from collections import defaultdict, deque
@@ -19,6 +18,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from ensemble import machine
 from ensemble.arrays import BoolArray, IntArray
 from ensemble.cube.labelled import AnyDataset, Dataset, laid_out
 from ensemble.cube.storage.layout import DONE, STATES
@@ -167,7 +167,7 @@ class Scan:
         read = list(dict.fromkeys(names))
         cell_bytes = sum(self.data[name].dtype.itemsize * self.values_a_cell(name) for name in read)
         size = cell_bytes * max(map(cells_in, stacks))
-        threads = min(_cores(), _MOST_THREADS, max(1, _BYTES_IN_FLIGHT // size))
+        threads = min(machine.cores(), _MOST_THREADS, max(1, _BYTES_IN_FLIGHT // size))
         if size < _FEWEST_BYTES_FOR_THREADS:
             threads = 1
         return self._source.run(task, merge, shared, read, stacks, threads)
@@ -175,10 +175,6 @@ class Scan:
 
 def cells_in(stack: Stack) -> int:
     return sum(math.prod(block.shape) for block in stack)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _StoredSource:

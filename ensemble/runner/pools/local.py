@@ -14,11 +14,12 @@ from typing import Any
 
 import psutil
 
+from ensemble import machine
 from ensemble.campaign.job.declaration import Job
 from ensemble.cube.overdue import OverdueBlock
 from ensemble.cube.storage.claim import SupersededError
 from ensemble.errors import EnsembleError, InputError
-from ensemble.runner import machine, processes
+from ensemble.runner import processes
 from ensemble.runner.pools.pool import Outcome, Pool, WorkerLostError
 from ensemble.runner.pools.scheduler import raise_file_limit
 from ensemble.runner.worker.block import BlockTask, RunConfig, serve_blocks

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import ensemble
+from ensemble import machine
 from ensemble.campaign.grid import Tiling
 from ensemble.campaign.plan import Cost, choose_edges
-from ensemble.runner import machine
 from support import COMMAND
 from support.campaigns import campaign
 

@@ -73,7 +73,7 @@ def test_threads_and_dask_change_no_digit(cube, monkeypatch):
     options = {"by": "richness", "stat": "mean,std,median"}
     expected = ensemble.query(cube, "path", **options)
     monkeypatch.setattr(scan, "_FEWEST_BYTES_FOR_THREADS", 0)
-    monkeypatch.setattr(scan, "_cores", lambda: 5)
+    monkeypatch.setattr(scan.machine, "cores", lambda: 5)
     for source in (cube, ensemble.open_cube(cube)):
         xr.testing.assert_identical(ensemble.query(source, "path", **options), expected)
 

@@ -7,8 +7,6 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import psutil
-
 _GROUPS = Path("/sys/fs/cgroup")
 _MEMORY_LIMITS = (
     *("memory/memory.limit_in_bytes", "memory/memory.soft_limit_in_bytes"),  # Version 1
@@ -32,6 +30,8 @@ def cores() -> int:
 @cache
 def memory() -> int:
     """Bytes: the machine's, or fewer under a control group's limit or `ulimit -m`."""
+    import psutil  # A query needs only the cores.
+
     limits = [psutil.virtual_memory().total, resource.getrlimit(resource.RLIMIT_RSS)[1]]
     limits += [limit for name in _MEMORY_LIMITS for limit in _numbers(_GROUPS / name)]
     return int(min(limit for limit in limits if limit > 0))
