@@ -12,9 +12,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import ensemble
+from benchmarks import harness
 from benchmarks.harness import Row
 from benchmarks.runner.commands import compile_bytecode, write_campaign
-from ensemble.campaign.job.catalog import job_names
+from ensemble.campaign.job.catalog import installed_job, job_names
+from ensemble.campaign.seeds import seed_keys
 
 CELLS, REPEATS = 100, 3
 CACHED_TIMES, FIRST_TIMES = 2, 12
@@ -53,6 +55,11 @@ def rows_of(job: str, folder: Path) -> Iterator[Row]:
         work = f"{CELLS} cells of `{job}`, kernels {kernels} ({seconds / min(imports):.3g} imports)"
         against = f"{times} times the import of `distributed` and `numba`"
         yield Row(work, against, seconds, times * min(imports), 1.0)
+    function, keys = installed_job(job), seed_keys(0, CELLS)
+    calls = harness.seconds(lambda: function(keys), repeats=REPEATS)
+    yield Row(
+        f"{CELLS} cells of `{job}`, kernels cached", "the job's call alone", min(cached), calls
+    )
 
 
 def rows() -> Iterator[Row]:
