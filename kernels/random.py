@@ -7,13 +7,12 @@ Blocks are made a batch at a time, across vector lanes, and single draws come fr
 
 import math
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ensemble_kernels.elementary import ONE, economised, minus_log, polynomial
-from ensemble_kernels.jit import FloatArray, Keys, inlined, kernel
+from ensemble_kernels.jit import FloatArray, Keys, Whole, inlined, kernel
 from ensemble_kernels.simd import (
     LANES,
     Vector,
@@ -74,9 +73,6 @@ def cell_stream(stream: int, normals: bool) -> int:
 
 Stream = NDArray[np.uint64]
 """A buffer of words, a buffer of normals, and the fields below."""
-
-Whole = Any
-"""An int. Constants are passed as np.int64: Numba compiles a callee anew for each literal."""
 
 BLOCKS = 32
 BATCH = 2 * BLOCKS

@@ -158,12 +158,14 @@ def metacommunity(
     Each cell draws a landscape and a Lotka-Volterra metacommunity, as Jarillo, Cao-García and
     De Laender (2022) do.
     """
-    from ensemble.ecology.metacommunity.dynamics import in_chunks
+    from ensemble.ecology.metacommunity.dynamics import in_chunks, rehearse
     from ensemble.ecology.metacommunity.measures import by_scale
     from ensemble.ecology.metacommunity.protocols import Experiment
     from ensemble.ecology.models.random_communities import MetacommunityModel
     from ensemble.ecology.models.random_landscapes import describe, draw_edges, repeat_edges
+    from ensemble_kernels.jit.ahead import compile_ahead
 
+    compile_ahead(rehearse)
     patches = _patch_count(topology, patches)
     model, experiment = MetacommunityModel.among(locals()), Experiment.among(locals())
     sizes = {"patch": patches * by_node, "species": species * by_node, "measure": 0, "time": 0}

@@ -22,6 +22,8 @@ IntArray = NDArray[np.int64]
 Keys = NDArray[np.uint64]
 Indices = NDArray[np.uint32]
 """Unsigned, so that Numba does not test each one for a negative value."""
+Whole = Any
+"""An int. Constants are passed as np.int64: Numba compiles a callee anew for each literal."""
 
 _KERNEL_FILES = list(Path(__file__).parents[1].rglob("*.py"))
 _IMPORT = re.compile(r"^.*\bimport\b(?:[^\n(]*\([^)]*\)|.*)", re.MULTILINE)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ensemble_kernels.jit import FloatArray, IntArray, inner, kernel
+from ensemble_kernels.jit import FloatArray, IntArray, Whole, inner, kernel
 from ensemble_kernels.linalg.dense import (
     add_scaled,
     affine,
@@ -101,7 +101,8 @@ def follow(
     multiply(last, state, n, spare)
     multiply(last, spare, n, bend)
     before = size = peak = _size(state, gauge)
-    time, peak_time, previous = 0.0, 0.0, -1
+    time = peak_time = 0.0
+    previous: Whole = np.int64(-1)
     for _ in range(MOST_STEPS):
         allowed = math.sqrt(8 * SLACK * size / math.sqrt(squared_norm(bend, n))) / shortest
         level = min(previous + 1 if previous >= 0 else FIRST_LEVEL, len(table) - 1)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble_kernels.jit import FloatArray, IntArray, Keys, kernel
-from ensemble_kernels.random import SDEStream, Stream, Whole, below, exponential, open_stream, rekey
+from ensemble_kernels.jit import FloatArray, IntArray, Keys, Whole, kernel
+from ensemble_kernels.random import SDEStream, Stream, below, exponential, open_stream, rekey
 
 SWEEPS = 100
 HOT, COLD = 0.5, 0.01

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ensemble_kernels.elementary import power
-from ensemble_kernels.jit import BoolArray, FloatArray, inlined, kernel
+from ensemble_kernels.jit import BoolArray, FloatArray, Whole, inlined, kernel
 from ensemble_kernels.linalg.dense import padded
 from ensemble_kernels.simd import (
     CACHE_LINE,
@@ -35,11 +35,12 @@ load = flat_loader(1)
 
 _CONSUMERS = ("growth", "crowding", "attack", "saturation", "interference", "handling")
 RATES = (*_CONSUMERS, "bulk", "gain", "loss")
-GROWTH, CROWDING, ATTACK, SATURATION, INTERFERENCE, HANDLING, BULK, GAIN, LOSS = range(9)
+# Rows are NumPy's integers: Numba would compile `_at` anew for each of Python's.
+GROWTH, CROWDING, ATTACK, SATURATION, INTERFERENCE, HANDLING, BULK, GAIN, LOSS = np.arange(9)
 # For each register of species, the range of its tiles in the matrix's transpose and in the matrix.
-DIETS, EATERS = 9, 10
+DIETS, EATERS = np.arange(9, 11)
 # Intermediate values: B^(q−1), bulk·P, gain·P, 1/denominator, Σ gain·P, v and Σ v.
-SLOPE, BULKS, GAINS, SHARE, FOOD, HUNT, RISK, MATRICES = range(11, 19)
+SLOPE, BULKS, GAINS, SHARE, FOOD, HUNT, RISK, MATRICES = np.arange(11, 19)
 HEADER = CACHE_LINE
 """It holds q, and where the list of the tiles' rows starts."""
 
@@ -69,13 +70,13 @@ def pack(eats: BoolArray, exponent: float, **rates: Any) -> FloatArray:
 
 
 @inlined
-def _at(row: int, width: int, column: int) -> np.uint64:
+def _at(row: Whole, width: int, column: int) -> np.uint64:
     """Unsigned, so that Numba does not test it for a negative value."""
     return np.uint64(HEADER + row * width + column)
 
 
 @inlined
-def _tiles(p: FloatArray, row: int, width: int, column: int) -> tuple[Any, Any]:
+def _tiles(p: FloatArray, row: Whole, width: int, column: int) -> tuple[Any, Any]:
     first, stop = p[_at(row, width, column)], p[_at(row, width, column + 1)]
     return np.int64(bits_of(first)), np.int64(bits_of(stop))
 

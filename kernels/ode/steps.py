@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.integrate import DOP853
 
-from ensemble_kernels.jit import FloatArray, inlined, inner
+from ensemble_kernels.jit import FloatArray, Whole, inlined, inner
 from ensemble_kernels.ode.system import (
     FLOOR,
     SLOPES,
@@ -23,7 +23,6 @@ from ensemble_kernels.ode.system import (
     linearise,
     solve,
 )
-from ensemble_kernels.random import Whole
 from ensemble_kernels.simd import (
     LANES,
     Vector,

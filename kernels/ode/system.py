@@ -16,9 +16,8 @@ import numpy as np
 from numba import float64
 
 from ensemble_kernels.calls import MATRIX, VECTOR, caller
-from ensemble_kernels.jit import FloatArray, IntArray, inlined, inner, kernel
+from ensemble_kernels.jit import FloatArray, IntArray, Whole, inlined, inner, kernel
 from ensemble_kernels.linalg.dense import affine, combine_rows, invert, padded, workspace
-from ensemble_kernels.random import Whole
 from ensemble_kernels.simd import LANES, aligned, bits_of, float_from, load, store, zeros
 
 DERIVATIVE_KINDS, JACOBIAN_KINDS = ((float64, VECTOR, VECTOR, out) for out in (VECTOR, MATRIX))

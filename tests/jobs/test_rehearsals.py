@@ -5,7 +5,9 @@ from ensemble_kernels.jit import ahead, dispatcher
 from support import keys
 
 
-@pytest.mark.parametrize("job", ["variability", "community_matrix", "pulse", "lotka_volterra"])
+@pytest.mark.parametrize(
+    "job", ["variability", "community_matrix", "pulse", "lotka_volterra", "metacommunity"]
+)
 def test_a_job_has_only_kernels_that_it_needs_compiled_ahead(job, monkeypatch):
     monkeypatch.setattr(ahead, "_rehearsals", {})
     installed_job(job)(keys(5))

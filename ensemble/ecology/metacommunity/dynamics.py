@@ -93,6 +93,17 @@ class Integrator:
         }
 
 
+def rehearse() -> None:
+    """Call the integrator's kernels, on one population."""
+    ones, no_links = np.ones((1, 1, 1)), np.empty((0, 2), np.int64)
+    batch = Metacommunities(
+        ones, ones[None], ones, ones, ones, no_links[:, 0], no_links, np.empty((0, 1))
+    )
+    integrator = Integrator(np.zeros((1, 2), np.uint64), batch)
+    integrator.slope(ones)
+    integrator.run(ones, Schedule(0.1, 1, 0, 0, False, False, 0.0, 0.0))
+
+
 def in_chunks(
     compute: Callable[[Keys], dict[str, FloatArray]],
     keys: Keys,
