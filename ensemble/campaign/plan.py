@@ -15,7 +15,7 @@ FILE_QUOTA = 100_000
 
 _SECONDS_A_TASK = 0.004  # What a block costs its worker, besides its files.
 DRIVER_SECONDS = 0.012  # Twice what a block costs the driver and scheduler.
-_START_SECONDS = 1.3  # Starting workers, the sample, and loading compiled kernels.
+_START_SECONDS = 3.0  # Starting workers, the sample, and loading compiled kernels.
 _SECONDS_A_FILE = 0.001
 _OVERHEAD_SHARE = 0.02
 _BLOCKS_A_WORKER = 32

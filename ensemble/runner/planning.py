@@ -35,6 +35,9 @@ _CANDIDATES = 256
 _POINTS = 16
 _MOST_CELLS, _MOST_BYTES = 2**16, 16 * 2**20
 _QUICK_SECONDS = 0.0005
+_UNSEEN_SECONDS = 0.1  # A kernel can load in less, without its call being found to have warmed up.
+# A call as short as this may be nearly all overhead, so the one that counts lasts four of it.
+_OVERHEAD_SECONDS = 0.01
 _WORK_FOR_ALL_SECONDS = 3.0
 _IDLE_MEMORY = 50 * 2**20
 
@@ -100,7 +103,7 @@ def _time_point(
     compute: Compute, spec: Spec, point: Point, budget: float, patience: float
 ) -> tuple[_Timing | None, float]:
     """One point's cost a cell, unless its cells fail, and the seconds spent in finding it."""
-    wanted, spent, first = 1, 0.0, True
+    wanted, spent, quickest, first = 1, 0.0, math.inf, True
     while True:
         tiling = Tiling(spec.grid.shape, block_edges(spec.grid.shape, wanted))
         block = tiling.holding((*point, 0))
@@ -116,10 +119,12 @@ def _time_point(
         quick = reply.seconds / cells < _QUICK_SECONDS
         most = spec.grid.cells if quick else spec.grid.replicates
         most = min(most, _MOST_CELLS, _MOST_BYTES // spec.cell_bytes)
-        if reply.seconds < budget / 3 and wanted < most:
-            wanted = min(most, wanted * min(16, math.ceil(budget / 2 / reply.seconds)))
+        quickest = min(quickest, reply.seconds)
+        enough = max(budget / 3, 4 * quickest if quickest < _OVERHEAD_SECONDS else 0.0)
+        if reply.seconds < enough and wanted < most:
+            wanted = min(most, wanted * min(16, math.ceil(1.5 * enough / reply.seconds)))
         # A first call also fills caches, which a second shows if it is cheap to make.
-        elif not first or not (reply.warmed or reply.seconds < budget):
+        elif not first or not (reply.warmed or reply.seconds < max(budget, _UNSEEN_SECONDS)):
             return _timing(reply, cells), spent
         first = False
 

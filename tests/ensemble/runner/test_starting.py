@@ -8,8 +8,13 @@ import pytest
 
 import ensemble
 from ensemble import machine
+from ensemble.campaign.arguments import Arguments
 from ensemble.campaign.grid import Tiling
 from ensemble.campaign.plan import Cost, choose_edges
+from ensemble.cube.storage.layout import DONE
+from ensemble.runner.planning import measure
+from ensemble.runner.worker.evaluate import Results
+from ensemble.runner.worker.sandbox import Reply
 from support import COMMAND
 from support.campaigns import campaign
 
@@ -53,6 +58,28 @@ def test_workers_get_as_many_blocks_each(workers):
         spec = campaign(replicates=replicates)._spec
         edges = choose_edges(spec, Cost(0.001, 0.001, spec.cell_bytes, 0, 1), workers, None)
         assert Tiling(spec.grid.shape, edges).count % workers == 0
+
+
+@pytest.mark.parametrize(("a_call", "loading"), [(0.004, 0.0), (0.0, 0.03), (0.008, 0.03)])
+def test_the_sample_takes_neither_overhead_nor_loading_for_a_cells_cost(a_call, loading):
+    @ensemble.job(outputs={"x": ensemble.Output("")})
+    def model(rng, *, size: int = 0):
+        return {"x": 0}
+
+    spec = ensemble.Campaign(model, replicates=1000, sweep={"size": list(range(30))})._spec
+    a_cell, seen = 0.0002, set()
+
+    def compute(region, patience):
+        results = Results.blank(spec, region)
+        (status := results.values["status"])[:] = DONE
+        seconds = a_call + a_cell * len(status) + loading * (region[0] not in seen)
+        seen.add(region[0])
+        return Reply(results, seconds, warmed=False, peak_memory=0)
+
+    arguments = Arguments(model, spec.parameters, spec.grid.axes, Path)
+    cost = measure(compute, model, spec, arguments, budget=0.4, patience=5.0)
+    assert 0.99 * a_cell < cost.seconds < 1.34 * a_cell
+    assert cost.slowest_seconds < 1.34 * a_cell
 
 
 @pytest.mark.parametrize(
