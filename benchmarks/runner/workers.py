@@ -74,6 +74,8 @@ class SleepingPool(SitePool):
         self.readings: dict[str, Reading] = {}
         self.busy: list[int] = []
         """How many workers were inside a block, at even steps while the blocks flowed."""
+        self.supplied: list[int] = []
+        """How many had been sent a block that they had not yet returned, at those steps."""
         self._workers, self._gate, self._stop = workers, gate, stop
 
     def prepare(self) -> None:
@@ -100,8 +102,8 @@ class SleepingPool(SitePool):
         nodes = [self._start_node(config, count) for count in (LOST_WORKERS, *map(len, shares))]
         yield from self._until(lambda: self.threads() == self.size)
         self._read("joined")
-        tasks = self.client.cluster.scheduler.tasks
-        yield from self._until(lambda: len(tasks) == 2 * self.size)
+        scheduler = self.client.cluster.scheduler
+        yield from self._until(lambda: len(scheduler.tasks) == 2 * self.size)
         yield from self._until(lambda: self._in_a_block() == self.size)
         yield from self._wait(2.0)  # For the second blocks to reach their workers.
         self._read("supplied")
@@ -117,6 +119,7 @@ class SleepingPool(SitePool):
         for _ in range(100):
             yield from self._wait(max(FLOWING_BLOCKS * seconds, LEAST_FLOWING_SECONDS) / 100)
             self.busy.append(self._in_a_block())
+            self.supplied.append(sum(bool(w.processing) for w in list(scheduler.workers.values())))
         self._read("stopped")
         self._stop()
 
@@ -172,6 +175,7 @@ def row(workers: int) -> list[str]:
     return [
         f"{workers:,}",
         format_duration(block_seconds(workers)),
+        f"{statistics.mean(pool.supplied) / workers:.1%}",
         f"{statistics.mean(pool.busy) / workers:.1%}",
         f"{flow.cpu / flow.wall:.0%}",
         format_duration(flow.cpu / -flow.remaining),
@@ -193,7 +197,8 @@ def rows(counts: list[int]) -> Iterator[list[str]]:
 HEAD = [
     "Workers",
     "A block sleeps",
-    "Workers busy",
+    "Workers that have a block",
+    "Workers asleep in one",
     "Driver and scheduler: share of a core",
     "CPU a block, all included",
     "CPU a worker's idle second",
