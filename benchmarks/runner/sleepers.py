@@ -9,6 +9,7 @@ from pathlib import Path
 from ensemble.runner.pools.scheduler import own_settings, quiet_dask, raise_file_limit, serve_worker
 from ensemble.runner.processes import follow_parent
 from ensemble.runner.slurm.worker_job import WorkerConfig
+from ensemble.runner.worker.platforms import this_platform
 
 
 async def serve(config: WorkerConfig) -> None:
@@ -26,6 +27,7 @@ def node_main() -> None:
     """Its `WorkerConfig` comes on standard input."""
     follow_parent()
     config = WorkerConfig.from_json(sys.stdin.read())
+    this_platform()  # Or each of the threads would look it up after its first block, in turn.
     raise_file_limit(2 * config.workers)
     with own_settings(), quiet_dask():
         asyncio.run(serve(config))
